@@ -1,0 +1,26 @@
+project('mandlock', 'c',
+  version: '0.1.0',
+  meson_version: '>=1.0.0',
+  default_options: ['c_std=c11', 'buildtype=debugoptimized', 'warning_level=2', 'libdir=lib'])
+
+cc = meson.get_compiler('c')
+
+add_project_arguments(
+  '-D_GNU_SOURCE',
+  '-DMANDLOCK_VERSION="@0@"'.format(meson.project_version()),
+  language: 'c')
+
+# For the product. Tests build with the project's ordinary warning level.
+strict_warnings = cc.get_supported_arguments(
+  '-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wundef',
+  '-Wformat=2', '-Wwrite-strings', '-Wimplicit-fallthrough', '-Wdouble-promotion')
+
+public_includes = include_directories('include')
+source_includes = include_directories('include', 'src')
+
+subdir('include')
+subdir('src')
+subdir('tools')
+if not get_option('tests').disabled()
+  subdir('test')
+endif

@@ -1,0 +1,121 @@
+/* What a lock is, and what it conflicts with. The numbers are part of the registry format. */
+#ifndef MANDLOCK_RULES_LOCK_H
+#define MANDLOCK_RULES_LOCK_H
+
+#include "rules/range.h"
+
+#include <sys/stat.h>
+
+struct file_id {
+    uint64_t inode;
+    uint32_t device; /* st_dev; Linux's device numbers fit in 32 bits */
+};
+
+enum strength {
+    STRENGTH_NONE,
+    STRENGTH_SHARED,
+    STRENGTH_READ_PERMITTED,
+    STRENGTH_EXCLUSIVE,
+};
+
+enum enforcement {
+    ENFORCED_NEVER,
+    ENFORCED_IF_MARKED,
+    ENFORCED_ALWAYS,
+};
+
+enum lock_kind {
+    KIND_RECORD, /* locking, lockf, fcntl */
+    KIND_AUSAM,  /* a whole-file record lock that is granted in arrival order */
+    KIND_OFD,    /* the kernel owns this kind and the next: an entry may have outlived its lock */
+    KIND_FLOCK,
+    KIND_MAPPING, /* a shared mapping of a marked file, made through a writable descriptor */
+    KIND_TAIL,    /* holds the end of file still during one append or truncation */
+    KIND_GUARD,   /* stands for the kernel lock held during one transfer */
+};
+
+/* What a thread is doing, or waiting to do. */
+enum action {
+    ACTION_NONE,
+    ACTION_READ,
+    ACTION_WRITE,
+    ACTION_EMPTY, /* a truncating open */
+    ACTION_MAP,
+    ACTION_LOCK,
+};
+
+struct traits {
+    uint8_t kind;        /* enum lock_kind */
+    uint8_t strength;    /* enum strength */
+    uint8_t enforcement; /* enum enforcement */
+    uint8_t mirrored;    /* enum strength of the kernel's copy */
+    bool crosses;        /* flock and record locks conflict in the holder's dialect */
+};
+
+#define OWNER_NONE 0U
+
+struct lock {
+    struct file_id file;
+    struct range range;
+    uint32_t owner; /* a process token; OWNER_NONE once a description lock has left its taker */
+    uint32_t tag;   /* separates one owner's sets of entries; 0 for granted record locks */
+    struct traits traits;
+};
+
+/* A class is a kind at a strength. Searches take sets of classes, one bit each. */
+#define CLASS(kind, strength) (1U << ((unsigned)(kind)*4U + (unsigned)(strength)))
+#define CLASSES_OF(kind) (0xeU << ((unsigned)(kind)*4U))
+#define CLASSES_AT(strength) (0x1111111U << (unsigned)(strength))
+#define CLASSES_PROCESS (CLASSES_OF(KIND_RECORD) | CLASSES_OF(KIND_AUSAM))
+#define CLASSES_DESCRIPTION (CLASSES_OF(KIND_OFD) | CLASSES_OF(KIND_FLOCK))
+#define CLASSES_LOCKS (CLASSES_PROCESS | CLASSES_DESCRIPTION)
+#define CLASSES_PASSING (CLASSES_OF(KIND_TAIL) | CLASSES_OF(KIND_GUARD))
+#define CLASSES_ALL (CLASSES_LOCKS | CLASSES_OF(KIND_MAPPING) | CLASSES_PASSING)
+
+static inline uint32_t class_of(struct traits traits)
+{
+    return CLASS(traits.kind, traits.strength);
+}
+
+static inline bool file_equal(struct file_id a, struct file_id b)
+{
+    return a.inode == b.inode && a.device == b.device;
+}
+
+static inline struct file_id file_of(const struct stat *status)
+{
+    return (struct file_id){status->st_ino, (uint32_t)status->st_dev};
+}
+
+static inline bool mode_is_marked(mode_t mode)
+{
+    return (mode & (S_ISGID | S_IXGRP)) == S_ISGID;
+}
+
+/* The classes of another process's enforced locks that stop an access. */
+static inline uint32_t classes_stopping(enum action action)
+{
+    if (action == ACTION_READ)
+        return CLASSES_LOCKS & CLASSES_AT(STRENGTH_EXCLUSIVE);
+    if (action == ACTION_EMPTY)
+        return CLASSES_LOCKS & ~CLASS(KIND_AUSAM, STRENGTH_SHARED);
+    return CLASSES_LOCKS;
+}
+
+/* The classes, of any kind, whose strength cannot share a byte with this one. */
+static inline uint32_t classes_excluding(enum strength strength)
+{
+    return strength == STRENGTH_SHARED ? CLASSES_ALL & ~CLASSES_AT(STRENGTH_SHARED) : CLASSES_ALL;
+}
+
+/* Whether a request conflicts with another owner's lock on the same bytes. */
+bool traits_conflict(struct traits request, struct traits held);
+
+uint16_t traits_pack(struct traits traits);
+struct traits traits_unpack(uint16_t packed);
+
+const char *strength_name(enum strength strength);
+const char *kind_name(enum lock_kind kind);
+const char *action_name(enum action action);
+
+#endif

@@ -1,0 +1,50 @@
+/* Byte ranges. Both ends are inclusive, so the last possible byte needs no special case. */
+#ifndef MANDLOCK_RULES_RANGE_H
+#define MANDLOCK_RULES_RANGE_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define RANGE_MAX INT64_MAX
+#define RANGE_WHOLE ((struct range){0, RANGE_MAX})
+
+struct range {
+    int64_t start;
+    int64_t end;
+};
+
+static inline bool range_overlaps(struct range a, struct range b)
+{
+    return a.start <= b.end && b.start <= a.end;
+}
+
+static inline bool range_equal(struct range a, struct range b)
+{
+    return a.start == b.start && a.end == b.end;
+}
+
+static inline struct range range_intersection(struct range a, struct range b)
+{
+    return (struct range){a.start > b.start ? a.start : b.start, a.end < b.end ? a.end : b.end};
+}
+
+/* One byte wider on each side: whatever overlaps the result touches the original. */
+static inline struct range range_with_neighbours(struct range range)
+{
+    return (struct range){range.start - (range.start > 0), range.end + (range.end < RANGE_MAX)};
+}
+
+/* The bytes of a transfer. Needs start >= 0 and length > 0; stops at the last possible byte. */
+static inline struct range range_of_transfer(int64_t start, uint64_t length)
+{
+    int64_t end;
+    return (struct range){start, __builtin_add_overflow(start, length - 1, &end) ? RANGE_MAX : end};
+}
+
+/*
+ * The bytes of a lock request that starts at base + offset. Length 0 runs to RANGE_MAX and a
+ * negative length covers the bytes before the start. Returns 0, -EINVAL or -EOVERFLOW.
+ */
+int range_of_request(int64_t base, int64_t offset, int64_t length, struct range *range);
+
+#endif

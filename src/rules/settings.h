@@ -1,0 +1,64 @@
+/* The one parser of settings, for the library's variables and the tools' flags alike. */
+#ifndef MANDLOCK_RULES_SETTINGS_H
+#define MANDLOCK_RULES_SETTINGS_H
+
+#include "rules/dialect.h"
+
+#define WAIT_FOREVER INT64_MAX
+#define SETTING_PATH_MAX 4096  /* with the terminator */
+#define SETTING_LIST_MAX 16384 /* all of MANDLOCK_ONLY */
+
+enum setting {
+    SETTING_DIALECT,
+    SETTING_ENFORCE,
+    SETTING_WAIT,
+    SETTING_ONLY,
+    SETTING_KERNEL,
+    SETTING_REGISTRY,
+    SETTING_LOG,
+    SETTING_COUNT,
+};
+
+struct setting_name {
+    const char *flag;     /* "dialect" */
+    const char *variable; /* "MANDLOCK_DIALECT" */
+    const char *valid;    /* completes "use ..." in a message */
+};
+
+extern const struct setting_name setting_names[SETTING_COUNT];
+
+enum kernel_mode {
+    KERNEL_MIRROR,
+    KERNEL_CHECK,
+    KERNEL_OFF,
+};
+
+/* The strings point into the text that was parsed, and are NULL when not set. */
+struct settings {
+    const struct dialect *dialect;
+    const struct enforcement_policy *enforce; /* NULL for the dialect's own */
+    int64_t wait;                             /* nanoseconds, or WAIT_FOREVER */
+    enum kernel_mode kernel;
+    const char *only;
+    const char *registry;
+    const char *log; /* a file */
+    bool log_to_stderr;
+};
+
+struct settings settings_default(void);
+
+/* Blank text means the default. Returns false, and changes nothing, for a bad value. */
+bool settings_parse(struct settings *settings, enum setting which, const char *text);
+
+/* "forever", "0", "2", "1.5s", "200ms", "5m", "1h". */
+bool duration_parse(const char *text, int64_t *nanoseconds);
+
+static inline const struct enforcement_policy *settings_policy(const struct settings *settings)
+{
+    return settings->enforce ? settings->enforce : &settings->dialect->enforce;
+}
+
+/* Whether path is directory or lies beneath it. Both are absolute and resolved. */
+bool path_is_within(const char *path, const char *directory);
+
+#endif
