@@ -1,0 +1,8 @@
+cmocka_dep = dependency('cmocka', required: get_option('tests'))
+if not cmocka_dep.found()
+  subdir_done()
+endif
+
+test_includes = include_directories('.')
+
+subdir('support')

@@ -1,0 +1,25 @@
+# Other ABIs build their own puppet from these, with include/ on the path.
+puppet_sources = files(
+  'puppet/descriptors.c', 'puppet/locks.c', 'puppet/main.c', 'puppet/processes.c',
+  'puppet/transfers.c', 'puppet/words.c')
+
+puppet_exe = executable('puppet-native', puppet_sources,
+  include_directories: public_includes,
+  dependencies: [dependency('threads'), dependency('dl')])
+
+scenario_needs = [puppet_exe]
+if is_variable('libmandlock')
+  scenario_needs += [libmandlock, libausam]
+endif
+
+scenario_dep = declare_dependency(
+  link_with: static_library('scenario', 'launch.c', 'program.c', 'puppet.c', 'scene.c',
+    c_args: [
+      '-DBUILT_PUPPET="@0@"'.format(puppet_exe.full_path()),
+      '-DBUILT_LIBRARY="@0@"'.format(meson.project_build_root() / 'src/libmandlock.so'),
+      '-DBUILT_AUSAM_LIBRARY="@0@"'.format(meson.project_build_root() / 'src/libausam.so'),
+    ],
+    include_directories: test_includes,
+    dependencies: cmocka_dep),
+  include_directories: [test_includes, public_includes],
+  dependencies: cmocka_dep)
