@@ -6,3 +6,4 @@ endif
 test_includes = include_directories('.')
 
 subdir('support')
+subdir('scenario')

@@ -26,6 +26,8 @@ extern const struct command lock_commands[];
 extern const struct command process_commands[];
 extern const struct command transfer_commands[];
 
+const struct command *find_command(const char *name);
+
 /* Whether the command was called by this name, for those that share a function. */
 bool called(const struct call *call, const char *name);
 

@@ -33,7 +33,7 @@ bool called(const struct call *call, const char *name)
     return strcmp(call->word[0], name) == 0;
 }
 
-static const struct command *find_command(const char *name)
+const struct command *find_command(const char *name)
 {
     const struct command *const tables[] = {descriptor_commands, lock_commands, process_commands,
                                             transfer_commands, NULL};

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <unistd.h>
 
 static pthread_t latest_thread;
@@ -62,6 +63,16 @@ static int64_t run_exit(struct call *call)
     exit((int)number(call->word[1]));
 }
 
+/* Repeats a command until it fails, and rests a millisecond with whatever it took. */
+static int64_t run_forever(struct call *call)
+{
+    memmove(call->word, call->word + 1, sizeof call->word - sizeof *call->word);
+    const struct command *command = find_command(call->word[0]);
+    while (command->run(call) >= 0)
+        usleep(1000);
+    return -1;
+}
+
 static void report_signal(int signal)
 {
     (void)signal;
@@ -81,6 +92,7 @@ const struct command process_commands[] = {
     {"cancel", run_cancel},
     {"exec [PATH] [ARGUMENTS]", run_exec},
     {"exit [STATUS]", run_exit},
+    {"forever COMMAND [ARGUMENTS]", run_forever},
     {"catch SIGNAL [FLAGS]", run_sigaction},
     {"ignore SIGNAL", run_sigaction},
     {0},

@@ -3,8 +3,17 @@
 
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
+
+#ifndef __GLIBC__
+/* musl lacks these functions. The kernel takes the offset as two longs, the low one first. */
+#define VECTORED(call, fd, vector, count, offset, flags)                                           \
+    syscall(call, fd, vector, count, (long)(offset), (long)((offset) >> 32), flags)
+#define preadv2(...) VECTORED(SYS_preadv2, __VA_ARGS__)
+#define pwritev2(...) VECTORED(SYS_pwritev2, __VA_ARGS__)
+#endif
 
 struct transfer {
     int fd;
@@ -40,10 +49,8 @@ static ssize_t read_as_called(const struct call *call, const struct transfer *fr
         return pread(from->fd, from->bytes, from->length, from->offset);
     if (called(call, "readv"))
         return readv(from->fd, from->halves, 2);
-#ifdef __GLIBC__
     if (called(call, "preadv2"))
         return preadv2(from->fd, from->halves, 2, from->offset, from->flags);
-#endif
     return preadv(from->fd, from->halves, 2, from->offset);
 }
 
@@ -66,10 +73,8 @@ static int64_t run_write(struct call *call)
         return pwrite(to.fd, to.bytes, to.length, to.offset);
     if (called(call, "writev"))
         return writev(to.fd, to.halves, 2);
-#ifdef __GLIBC__
     if (called(call, "pwritev2"))
         return pwritev2(to.fd, to.halves, 2, to.offset, to.flags);
-#endif
     return pwritev(to.fd, to.halves, 2, to.offset);
 }
 
@@ -95,10 +100,8 @@ const struct command transfer_commands[] = {
     {"writev FD TEXT", run_write},
     {"pwrite FD OFFSET TEXT", run_write},
     {"pwritev FD OFFSET TEXT", run_write},
-#ifdef __GLIBC__
     {"preadv2 FD OFFSET COUNT [FLAGS]", run_read},
     {"pwritev2 FD OFFSET TEXT [FLAGS]", run_write},
-#endif
     {"truncate PATH SIZE", run_truncate},
     {"ftruncate FD SIZE", run_truncate},
     {"mmap FD FLAGS", run_mmap},
