@@ -7,3 +7,10 @@ test_includes = include_directories('.')
 
 subdir('support')
 subdir('scenario')
+subdir('player')
+if is_variable('libmandlock')
+  subdir('parity')
+  subdir('calls')
+  subdir('programs')
+  subdir('exports')
+endif

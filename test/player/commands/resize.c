@@ -1,0 +1,41 @@
+/* Calls that change a file's size or map it. */
+#include "command.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* NAME SIZE */
+CALL(ftruncate, ftruncate, ftruncate(current(), number(1)))
+CALL(ftruncate, ftruncate64, ftruncate64(current(), number(1)))
+CALL(ftruncate, SYS_ftruncate, syscall(SYS_ftruncate, current(), number(1)))
+CALL(truncate, truncate, truncate("data", number(1)))
+CALL(truncate, truncate64, truncate64("data", number(1)))
+CALL(truncate, SYS_truncate, syscall(SYS_truncate, "data", number(1)))
+
+/* NAME START LENGTH [MODE] */
+CALL(fallocate, fallocate, fallocate(current(), (int)number(3), number(1), number(2)))
+CALL(fallocate, fallocate64, fallocate64(current(), (int)number(3), number(1), number(2)))
+CALL(fallocate, SYS_fallocate, syscall(SYS_fallocate, current(), number(3), number(1), number(2)))
+CALL(posix_fallocate, posix_fallocate, error_code(posix_fallocate(current(), number(1), number(2))))
+CALL(posix_fallocate, posix_fallocate64,
+     error_code(posix_fallocate64(current(), number(1), number(2))))
+
+#define MAPPED_BYTES 10
+
+static long mapping;
+
+static int64_t mapped(long address)
+{
+    mapping = address;
+    return address == -1 ? -1 : 0;
+}
+
+/* NAME FLAGS PROTECTION: maps the first bytes of the file. */
+#define MMAP_ARGUMENTS NULL, MAPPED_BYTES, (int)number(2), (int)number(1), current(), 0L
+CALL(mmap, mmap, mapped((long)mmap(MMAP_ARGUMENTS)))
+CALL(mmap, mmap64, mapped((long)mmap64(MMAP_ARGUMENTS)))
+CALL(mmap, SYS_mmap, mapped(syscall(SYS_mmap, MMAP_ARGUMENTS)))
+
+CALL(other, munmap, munmap((void *)mapping, MAPPED_BYTES))
