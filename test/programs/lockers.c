@@ -65,7 +65,7 @@ static void this_project_builds_in_parallel(void **state)
     (void)state;
     program_ends(shell("meson setup build \"$SOURCE_ROOT\" -Dtests=disabled -Dbuildtype=plain"), 0,
                  NULL);
-    program_ends(shell("ninja -C build -j 4 src/libmandlock.so"), 0, NULL);
+    program_ends(shell("ninja -C build -j 4 src/libx.so"), 0, NULL);
 
     struct puppet *a = puppet();
     ok(a, "locking data LK_LOCK 0 0");
