@@ -31,7 +31,6 @@ enum lock_kind {
     KIND_FLOCK,
     KIND_MAPPING, /* a shared mapping of a marked file, made through a writable descriptor */
     KIND_TAIL,    /* holds the end of file still during one append or truncation */
-    KIND_GUARD,   /* stands for the kernel lock held during one transfer */
 };
 
 /* What a thread is doing, or waiting to do. */
@@ -49,7 +48,8 @@ struct traits {
     uint8_t strength;    /* enum strength */
     uint8_t enforcement; /* enum enforcement */
     uint8_t mirrored;    /* enum strength of the kernel's copy */
-    bool crosses;        /* flock and record locks conflict in the holder's dialect */
+    bool crosses;        /* flock and record locks conflict in the taker's dialect */
+    bool pending;        /* asked for and already in force, but not yet granted */
 };
 
 #define OWNER_NONE 0U
@@ -69,8 +69,7 @@ struct lock {
 #define CLASSES_PROCESS (CLASSES_OF(KIND_RECORD) | CLASSES_OF(KIND_AUSAM))
 #define CLASSES_DESCRIPTION (CLASSES_OF(KIND_OFD) | CLASSES_OF(KIND_FLOCK))
 #define CLASSES_LOCKS (CLASSES_PROCESS | CLASSES_DESCRIPTION)
-#define CLASSES_PASSING (CLASSES_OF(KIND_TAIL) | CLASSES_OF(KIND_GUARD))
-#define CLASSES_ALL (CLASSES_LOCKS | CLASSES_OF(KIND_MAPPING) | CLASSES_PASSING)
+#define CLASSES_ALL (CLASSES_LOCKS | CLASSES_OF(KIND_MAPPING) | CLASSES_OF(KIND_TAIL))
 
 static inline uint32_t class_of(struct traits traits)
 {
@@ -108,11 +107,29 @@ static inline uint32_t classes_excluding(enum strength strength)
     return strength == STRENGTH_SHARED ? CLASSES_ALL & ~CLASSES_AT(STRENGTH_SHARED) : CLASSES_ALL;
 }
 
-/* Whether a request conflicts with another owner's lock on the same bytes. */
-bool traits_conflict(struct traits request, struct traits held);
+static inline uint16_t traits_pack(struct traits traits)
+{
+    return (uint16_t)(traits.strength | traits.kind << 2 | traits.enforcement << 5 |
+                      traits.mirrored << 7 | traits.crosses << 9 | traits.pending << 10);
+}
 
-uint16_t traits_pack(struct traits traits);
-struct traits traits_unpack(uint16_t packed);
+static inline struct traits traits_unpack(uint16_t packed)
+{
+    return (struct traits){.strength = packed & 3,
+                           .kind = packed >> 2 & 7,
+                           .enforcement = packed >> 5 & 3,
+                           .mirrored = packed >> 7 & 3,
+                           .crosses = packed >> 9 & 1,
+                           .pending = packed >> 10 & 1};
+}
+
+static inline bool is_description_lock(struct traits traits)
+{
+    return traits.kind == KIND_OFD || traits.kind == KIND_FLOCK;
+}
+
+/* The classes that the registry must keep out of a request's way. The kernel does the rest. */
+uint32_t classes_meeting(struct traits request);
 
 const char *strength_name(enum strength strength);
 const char *kind_name(enum lock_kind kind);

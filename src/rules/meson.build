@@ -1,0 +1,6 @@
+rules_sources = files(
+  'dialect.c',
+  'lock.c',
+  'range.c',
+  'settings.c',
+)

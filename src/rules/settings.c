@@ -1,0 +1,184 @@
+#include "rules/settings.h"
+
+#include <string.h>
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+#define SECOND INT64_C(1000000000)
+
+const struct setting_name setting_names[SETTING_COUNT] = {
+    [SETTING_DIALECT] = {"dialect", "MANDLOCK_DIALECT", "xenix, linux, dgux, freebsd or ausam"},
+    [SETTING_ENFORCE] = {"enforce", "MANDLOCK_ENFORCE", "all, records, marked or none"},
+    [SETTING_WAIT] = {"wait", "MANDLOCK_WAIT",
+                      "forever, 0, or a duration such as 2, 1.5s, 200ms or 5m"},
+    [SETTING_ONLY] = {"only", "MANDLOCK_ONLY",
+                      "directories with ':' between them, under 16384 bytes in all"},
+    [SETTING_KERNEL] = {"kernel", "MANDLOCK_KERNEL", "mirror, check or off"},
+    [SETTING_REGISTRY] = {"registry", "MANDLOCK_REGISTRY", "a directory name under 4096 bytes"},
+    [SETTING_LOG] = {"log", "MANDLOCK_LOG", "stderr, or a file name under 4096 bytes"},
+};
+
+static const struct {
+    char name[8];
+    struct enforcement_policy policy;
+} policies[] = {
+    {"all", {ENFORCED_ALWAYS, ENFORCED_ALWAYS, ENFORCED_ALWAYS}},
+    {"records", {ENFORCED_ALWAYS, ENFORCED_IF_MARKED, ENFORCED_IF_MARKED}},
+    {"marked", {ENFORCED_IF_MARKED, ENFORCED_IF_MARKED, ENFORCED_IF_MARKED}},
+    {"none", {ENFORCED_NEVER, ENFORCED_NEVER, ENFORCED_NEVER}},
+};
+
+static const char kernel_modes[][8] = {
+    [KERNEL_MIRROR] = "mirror", [KERNEL_CHECK] = "check", [KERNEL_OFF] = "off"};
+
+static const struct {
+    char name[4];
+    int64_t nanoseconds;
+} units[] = {{"", SECOND},       {"s", SECOND},        {"sec", SECOND},     {"ms", SECOND / 1000},
+             {"m", 60 * SECOND}, {"min", 60 * SECOND}, {"h", 3600 * SECOND}};
+
+/* <ctype.h> follows the host's locale, and needs a C library that has started. */
+static const char *after_blanks(const char *text)
+{
+    while (*text == ' ' || (*text >= '\t' && *text <= '\r'))
+        text++;
+    return text;
+}
+
+static bool is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+static bool is_keyword(const char *text, const char *keyword)
+{
+    for (text = after_blanks(text); *keyword; text++, keyword++) {
+        if ((*text >= 'A' && *text <= 'Z' ? *text - 'A' + 'a' : *text) != *keyword)
+            return false;
+    }
+    return *after_blanks(text) == '\0';
+}
+
+static bool scale_decimal(const char *number, int64_t unit, int64_t *result)
+{
+    int64_t total = 0;
+    for (; is_digit(*number); number++) {
+        if (__builtin_mul_overflow(total, 10, &total) ||
+            __builtin_add_overflow(total, (*number - '0') * unit, &total))
+            return false;
+    }
+    for (number += *number == '.'; is_digit(*number); number++) {
+        unit /= 10;
+        if (__builtin_add_overflow(total, (*number - '0') * unit, &total))
+            return false;
+    }
+    *result = total;
+    return true;
+}
+
+bool duration_parse(const char *text, int64_t *nanoseconds)
+{
+    if (is_keyword(text, "forever")) {
+        *nanoseconds = WAIT_FOREVER;
+        return true;
+    }
+
+    const char *number = after_blanks(text);
+    const char *unit = number;
+    bool has_digit = false;
+    for (bool has_point = false; is_digit(*unit) || (*unit == '.' && !has_point); unit++) {
+        has_point |= *unit == '.';
+        has_digit |= *unit != '.';
+    }
+    for (size_t i = 0; has_digit && i < COUNT(units); i++) {
+        if (is_keyword(unit, units[i].name))
+            return scale_decimal(number, units[i].nanoseconds, nanoseconds);
+    }
+    return false;
+}
+
+struct settings settings_default(void)
+{
+    return (struct settings){
+        .dialect = &dialects[0], .wait = WAIT_FOREVER, .kernel = KERNEL_MIRROR};
+}
+
+static bool parse_dialect(const char *text, const struct dialect **dialect)
+{
+    for (size_t i = 0; i < dialect_count; i++) {
+        if (is_keyword(text, dialects[i].name)) {
+            *dialect = &dialects[i];
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool parse_policy(const char *text, const struct enforcement_policy **policy)
+{
+    for (size_t i = 0; i < COUNT(policies); i++) {
+        if (is_keyword(text, policies[i].name)) {
+            *policy = &policies[i].policy;
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool parse_kernel_mode(const char *text, enum kernel_mode *mode)
+{
+    for (size_t i = 0; i < COUNT(kernel_modes); i++) {
+        if (is_keyword(text, kernel_modes[i])) {
+            *mode = (enum kernel_mode)i;
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool parse_names(const char *text, size_t limit, const char **names)
+{
+    if (text && strlen(text) >= limit)
+        return false;
+    *names = text;
+    return true;
+}
+
+bool settings_parse(struct settings *settings, enum setting which, const char *text)
+{
+    if (text && is_keyword(text, ""))
+        text = NULL;
+
+    switch (which) {
+    case SETTING_DIALECT:
+        return parse_dialect(text ? text : dialects[0].name, &settings->dialect);
+    case SETTING_ENFORCE:
+        if (!text)
+            settings->enforce = NULL;
+        return !text || parse_policy(text, &settings->enforce);
+    case SETTING_WAIT:
+        return duration_parse(text ? text : "forever", &settings->wait);
+    case SETTING_ONLY:
+        return parse_names(text, SETTING_LIST_MAX, &settings->only);
+    case SETTING_KERNEL:
+        return parse_kernel_mode(text ? text : kernel_modes[KERNEL_MIRROR], &settings->kernel);
+    case SETTING_REGISTRY:
+        return parse_names(text, SETTING_PATH_MAX, &settings->registry);
+    case SETTING_LOG: {
+        bool to_stderr = text && is_keyword(text, "stderr");
+        if (!parse_names(to_stderr ? NULL : text, SETTING_PATH_MAX, &settings->log))
+            return false;
+        settings->log_to_stderr = to_stderr;
+        return true;
+    }
+    default:
+        return false;
+    }
+}
+
+bool path_is_within(const char *path, const char *directory)
+{
+    size_t length = strlen(directory);
+    while (length > 0 && directory[length - 1] == '/')
+        length--;
+    return strncmp(path, directory, length) == 0 && (path[length] == '/' || path[length] == '\0');
+}

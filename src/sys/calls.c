@@ -1,0 +1,258 @@
+#include "sys/calls.h"
+
+#include "sys/symbols.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sys/mman.h>
+#include <sys/statfs.h>
+#include <time.h>
+#include <unistd.h>
+
+#define FUTEX_OP_WAIT 0
+#define FUTEX_OP_WAKE 1
+#define SMALLEST_PAGE ((uintptr_t)4096)
+#define SIGNAL_BIT(signal) (UINT64_C(1) << ((signal)-1))
+
+/* A 32-bit kernel interface takes each 64-bit value as two arguments, and has other names. */
+#if UINTPTR_MAX == UINT32_MAX
+#define WIDE(value) (uint32_t)(value), (uint32_t)((uint64_t)(value) >> 32)
+#define BY_WIDTH(narrow, wide) narrow
+#else
+#define WIDE(value) (value)
+#define BY_WIDTH(narrow, wide) wide
+#endif
+
+struct kernel_timespec {
+    long seconds;
+    long nanoseconds;
+};
+
+long sys_call(long number, long a, long b, long c, long d, long e, long f)
+{
+    int *error = &errno;
+    int saved = *error;
+    long result = LIBC(syscall)(number, a, b, c, d, e, f);
+    if (result == -1) {
+        result = -*error;
+        *error = saved;
+    }
+    return result;
+}
+
+int sys_open(int directory, const char *path, int flags, mode_t mode)
+{
+    enum {
+        LARGE_FILE = BY_WIDTH(0100000, 0)
+    };
+    return (int)SYS(SYS_openat, directory, path, flags | O_CLOEXEC | LARGE_FILE, mode);
+}
+
+void sys_close(int fd)
+{
+    SYS(SYS_close, fd);
+}
+
+int sys_fstat(int fd, struct stat *status)
+{
+    return (int)SYS(BY_WIDTH(SYS_fstat64, SYS_fstat), fd, status);
+}
+
+int sys_stat(int directory, const char *path, struct stat *status, int flags)
+{
+    return (int)SYS(BY_WIDTH(SYS_fstatat64, SYS_newfstatat), directory, path, status, flags);
+}
+
+int64_t sys_offset(int fd)
+{
+#ifdef SYS__llseek
+    int64_t offset = 0;
+    long error = SYS(SYS__llseek, fd, 0, 0, &offset, SEEK_CUR);
+    return error ? error : offset;
+#else
+    return SYS(SYS_lseek, fd, 0, SEEK_CUR);
+#endif
+}
+
+int sys_resize(int fd, int64_t size)
+{
+    return (int)SYS(BY_WIDTH(SYS_ftruncate64, SYS_ftruncate), fd, WIDE(size));
+}
+
+int sys_allocate(int fd, int64_t start, int64_t length)
+{
+    long result;
+    do
+        result = SYS(SYS_fallocate, fd, 0, WIDE(start), WIDE(length));
+    while (result == -EINTR);
+    return (int)result;
+}
+
+int64_t sys_file_system_type(int fd)
+{
+    struct statfs status = {0};
+    long error =
+        BY_WIDTH(SYS(SYS_fstatfs64, fd, sizeof status, &status), SYS(SYS_fstatfs, fd, &status));
+    return error ? error : (int64_t)(uint32_t)status.f_type;
+}
+
+uint64_t sys_soft_limit(int resource)
+{
+    uint64_t limits[2] = {UINT64_MAX, UINT64_MAX};
+    SYS(SYS_prlimit64, 0, resource, NULL, limits);
+    return limits[0];
+}
+
+pid_t sys_pid(void)
+{
+    return (pid_t)SYS(SYS_getpid);
+}
+
+uid_t sys_effective_user(void)
+{
+    return (uid_t)SYS(BY_WIDTH(SYS_geteuid32, SYS_geteuid));
+}
+
+bool sys_in_group(gid_t group)
+{
+    enum {
+        MOST_GROUPS = 65536
+    };
+    bool found = (gid_t)SYS(BY_WIDTH(SYS_getegid32, SYS_getegid)) == group;
+    gid_t *groups = found ? NULL : sys_scratch(MOST_GROUPS * sizeof *groups);
+    if (groups) {
+        long count = SYS(BY_WIDTH(SYS_getgroups32, SYS_getgroups), MOST_GROUPS, groups);
+        for (long i = 0; i < count; i++)
+            found |= groups[i] == group;
+        sys_unmap(groups, MOST_GROUPS * sizeof *groups);
+    }
+    return found;
+}
+
+static uint64_t change_mask(int how, uint64_t signals)
+{
+    uint64_t before = 0;
+    SYS(SYS_rt_sigprocmask, how, &signals, &before, sizeof signals);
+    return before;
+}
+
+uint64_t sys_block_signals(void)
+{
+    /* A seccomp trap on a blocked SIGSYS would kill the host. */
+    return change_mask(SIG_BLOCK, ~SIGNAL_BIT(SIGSYS));
+}
+
+void sys_restore_signals(uint64_t mask)
+{
+    change_mask(SIG_SETMASK, mask);
+}
+
+long sys_write_quietly(int fd, const void *bytes, size_t length)
+{
+    uint64_t mask = change_mask(SIG_BLOCK, SIGNAL_BIT(SIGPIPE) | SIGNAL_BIT(SIGXFSZ));
+    long result = SYS(SYS_write, fd, bytes, length);
+    if (result == -EPIPE || result == -EFBIG) {
+        uint64_t raised = result == -EPIPE ? SIGNAL_BIT(SIGPIPE) : SIGNAL_BIT(SIGXFSZ);
+        struct kernel_timespec at_once = {0, 0};
+        SYS(SYS_rt_sigtimedwait, &raised, NULL, &at_once, sizeof raised);
+    }
+    sys_restore_signals(mask);
+    return result;
+}
+
+static void *map(size_t size, int protection, int flags, int fd)
+{
+    long result = SYS(SYS_MMAP, NULL, size, protection, flags, fd);
+    return result < 0 && result > -4096 ? NULL
+                                        : (void *)result; // NOLINT(performance-no-int-to-ptr)
+}
+
+void *sys_map_shared(int fd, size_t size)
+{
+    /*
+     * After mlockall(MCL_FUTURE), a new mapping is filled at once unless it is inaccessible. So
+     * start with no access, and unlock before allowing any.
+     */
+    void *memory = map(size, PROT_NONE, MAP_SHARED, fd);
+    if (!memory)
+        return NULL;
+    SYS(SYS_munlock, memory, size);
+    SYS(SYS_madvise, memory, size, MADV_RANDOM);
+    SYS(SYS_madvise, memory, size, MADV_DONTDUMP);
+    if (SYS(SYS_mprotect, memory, size, PROT_READ | PROT_WRITE) == 0)
+        return memory;
+    sys_unmap(memory, size);
+    return NULL;
+}
+
+void *sys_scratch(size_t size)
+{
+    return map(size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1);
+}
+
+void sys_unmap(void *memory, size_t size)
+{
+    SYS(SYS_munmap, memory, size);
+}
+
+bool sys_readable(const void *memory, size_t size)
+{
+    static PER_THREAD uintptr_t readable_before[4];
+    uintptr_t first = (uintptr_t)memory;
+    if (first < SMALLEST_PAGE || size == 0 || first + size < first)
+        return size == 0;
+
+    uintptr_t stack_page = (uintptr_t)__builtin_frame_address(0) / SMALLEST_PAGE;
+    for (uintptr_t page = first / SMALLEST_PAGE; page <= (first + size - 1) / SMALLEST_PAGE;
+         page++) {
+        uintptr_t *known = &readable_before[page % COUNT_OF(readable_before)];
+        if (page == stack_page || page == *known)
+            continue;
+        /* The kernel reads the mask before it rejects the operation, so nothing changes. */
+        if (SYS(SYS_rt_sigprocmask, -1, page * SMALLEST_PAGE, NULL, sizeof(uint64_t)) == -EFAULT)
+            return false;
+        *known = page;
+    }
+    return true;
+}
+
+/* Straight from the C library: a preload that fakes the time must not stretch our waits. */
+static int64_t read_clock(clockid_t clock)
+{
+    struct timespec time = {0};
+    LIBC(clock_gettime)(clock, &time);
+    return time.tv_sec * SECOND + time.tv_nsec;
+}
+
+int64_t sys_now(void)
+{
+    return read_clock(CLOCK_MONOTONIC);
+}
+
+int64_t sys_now_coarse(void)
+{
+    return read_clock(CLOCK_MONOTONIC_COARSE);
+}
+
+int64_t sys_wall_clock(void)
+{
+    return read_clock(CLOCK_REALTIME);
+}
+
+int sys_futex_wait(_Atomic uint32_t *word, uint32_t expected, int64_t timeout)
+{
+    struct kernel_timespec limit = {(long)(timeout / SECOND), (long)(timeout % SECOND)};
+    long result = SYS(SYS_futex, word, FUTEX_OP_WAIT, expected, &limit);
+    return result == -ETIMEDOUT || result == -EINTR ? (int)result : 0;
+}
+
+void sys_futex_wake(_Atomic uint32_t *word)
+{
+    SYS(SYS_futex, word, FUTEX_OP_WAKE, 1);
+}
+
+void sys_nap(int64_t duration)
+{
+    _Atomic uint32_t never_woken = 0;
+    sys_futex_wait(&never_woken, 0, duration);
+}

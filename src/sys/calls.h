@@ -1,0 +1,80 @@
+/*
+ * The library's own system calls. They reach no wrapper, are no cancellation points, leave errno
+ * alone, and return a negative errno on failure.
+ */
+#ifndef MANDLOCK_SYS_CALLS_H
+#define MANDLOCK_SYS_CALLS_H
+
+#include <fcntl.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <sys/types.h>
+
+#define MICROSECOND INT64_C(1000)
+#define MILLISECOND INT64_C(1000000)
+#define SECOND INT64_C(1000000000)
+
+long sys_call(long number, long a, long b, long c, long d, long e, long f);
+
+#define SYS_SIX(number, a, b, c, d, e, f, ...)                                                     \
+    sys_call(number, (long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f))
+#define SYS(...) SYS_SIX(__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
+
+#ifdef SYS_fcntl64
+#define SYS_FCNTL SYS_fcntl64
+#define SYS_MMAP SYS_mmap2
+#else
+#define SYS_FCNTL SYS_fcntl
+#define SYS_MMAP SYS_mmap
+#endif
+
+static inline int sys_control(int fd, int command, long argument)
+{
+    return (int)SYS(SYS_FCNTL, fd, command, argument);
+}
+
+#define sys_fcntl(fd, command, argument) sys_control(fd, command, (long)(argument))
+
+/* Always close-on-exec. */
+int sys_open(int directory, const char *path, int flags, mode_t mode);
+void sys_close(int fd);
+int sys_fstat(int fd, struct stat *status);
+int sys_stat(int directory, const char *path, struct stat *status, int flags);
+int64_t sys_offset(int fd);
+int sys_resize(int fd, int64_t size);
+int sys_allocate(int fd, int64_t start, int64_t length);
+int64_t sys_file_system_type(int fd);
+uint64_t sys_soft_limit(int resource);
+pid_t sys_pid(void);
+uid_t sys_effective_user(void);
+bool sys_in_group(gid_t group);
+
+/* Writes once. A closed pipe or a size limit fails the write and raises no signal. */
+long sys_write_quietly(int fd, const void *bytes, size_t length);
+
+/* Both return NULL on failure. Scratch memory is zeroed, and costs only the pages touched. */
+void *sys_map_shared(int fd, size_t size);
+void *sys_scratch(size_t size);
+void sys_unmap(void *memory, size_t size);
+
+/* Whether memory that the host passed in can be read, so that a bad pointer stays an EFAULT. */
+bool sys_readable(const void *memory, size_t size);
+
+/* Nanoseconds. The coarse clock is cheaper and moves once a tick. */
+int64_t sys_now(void);
+int64_t sys_now_coarse(void);
+int64_t sys_wall_clock(void);
+
+/* Returns 0 when woken or when *word is not expected; else -ETIMEDOUT or -EINTR. */
+int sys_futex_wait(_Atomic uint32_t *word, uint32_t expected, int64_t timeout);
+void sys_futex_wake(_Atomic uint32_t *word);
+void sys_nap(int64_t duration);
+
+/* Blocks every signal, cancellation's too, and returns the mask to restore. */
+uint64_t sys_block_signals(void);
+void sys_restore_signals(uint64_t mask);
+
+#endif

@@ -1,0 +1,15 @@
+/* The kinds of file system that need other treatment than a local disk. */
+#ifndef MANDLOCK_SYS_FILESYSTEM_H
+#define MANDLOCK_SYS_FILESYSTEM_H
+
+#include <stdbool.h>
+#include <sys/types.h>
+
+/* fd is open on the device. The kernel is asked once for each local one. */
+bool device_is_on_network(int fd, dev_t device);
+bool device_is_known_local(dev_t device);
+
+/* Whether files there have contents although their size reads as 0, as in /proc. */
+bool device_hides_sizes(int fd, dev_t device);
+
+#endif

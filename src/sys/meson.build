@@ -1,0 +1,9 @@
+sys_sources = files(
+  'calls.c',
+  'filesystem.c',
+  'jump.c',
+  'proc.c',
+  'spawn_actions.c',
+  'symbols.c',
+  'text.c',
+)

@@ -1,0 +1,43 @@
+/* Finds the definitions that the wrappers stand in front of. */
+#ifndef MANDLOCK_SYS_SYMBOLS_H
+#define MANDLOCK_SYS_SYMBOLS_H
+
+#include "sys/compiler.h"
+
+#include <features.h>
+#include <stddef.h>
+
+/* The C library's own definition, past every preload; or NULL. */
+void *symbol_in_libc(const char *name);
+
+/* The dynamic loader's definition, or NULL. */
+void *symbol_in_loader(const char *name);
+
+/* The name under which this library was loaded, or NULL. */
+const char *symbol_own_path(void);
+
+/* Each fills *cache. A missing function becomes one that fails with ENOSYS. */
+COLD void *symbol_resolve_next(_Atomic(void *) *cache, const char *name);
+COLD void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
+
+#define SYMBOL_CACHED(type, resolve, name)                                                         \
+    __extension__({                                                                                \
+        static _Atomic(void *) symbol_cache;                                                       \
+        void *symbol_address = PEEK(symbol_cache);                                                 \
+        (type *)(LIKELY(symbol_address) ? symbol_address : resolve(&symbol_cache, name));          \
+    })
+
+/* The next definition, which may be another preload's. */
+#define REAL_AS(type, name) SYMBOL_CACHED(type, symbol_resolve_next, name)
+#define REAL(function) REAL_AS(__typeof__(function), #function)
+#define LIBC(function) SYMBOL_CACHED(__typeof__(function), symbol_resolve_libc, #function)
+
+/* The variant with 64-bit offsets. musl has no other, and gives it the plain name. */
+#ifdef __GLIBC__
+#define LARGE_NAME(plain, large) large
+#else
+#define LARGE_NAME(plain, large) plain
+#endif
+#define REAL64(function) REAL_AS(__typeof__(function), #function LARGE_NAME("", "64"))
+
+#endif
