@@ -1,0 +1,140 @@
+#include "registry/deadlock.h"
+
+#include "registry/owners.h"
+#include "registry/tree.h"
+#include "sys/calls.h"
+
+/* Too big for a small stack, so it is mapped, and only when a holder is itself asleep. */
+struct search {
+    struct cycle cycle;
+    const struct sleeper *origin;
+    uint32_t queued;
+    uint32_t queue[PROCESS_LIMIT];
+    struct {
+        uint32_t waiter; /* the token whose wait led here; OWNER_NONE if none has */
+        uint32_t line;   /* that wait's line and ticket */
+        uint32_t ticket;
+    } reached[PROCESS_LIMIT];
+};
+
+static struct query holders_in_the_way(const struct sleeper *sleeper)
+{
+    return (struct query){.file = sleeper->file,
+                          .range = sleeper->range,
+                          .owner = sleeper->process,
+                          .theirs = sleeper->classes,
+                          .enforced = (uint8_t)sleeper->enforced,
+                          .pending = GRANTED_ONLY};
+}
+
+static bool came_earlier(const struct sleeper *other, const struct sleeper *origin)
+{
+    return other->spared || ticket_is_older(other->ticket, origin->ticket);
+}
+
+static bool holds_in_the_way(uint32_t holder, const struct sleeper *sleeper)
+{
+    struct query query = holders_in_the_way(sleeper);
+    query.owner = holder;
+    query.mine = query.theirs;
+    query.theirs = 0;
+    struct lock lock;
+    return tree_find(&query, &lock) > 0;
+}
+
+/* A filter with false positives, cheap enough to run before every sleep. */
+static bool a_holder_may_be_asleep(const struct sleeper *origin)
+{
+    uint64_t holders[16] = {0};
+    struct query query = holders_in_the_way(origin);
+    struct lock lock;
+    for (int count = 0; tree_find(&query, &lock) > 0; query.after = &lock) {
+        if (++count > 64)
+            return true;
+        holders[lock.owner / 64 % COUNT_OF(holders)] |= UINT64_C(1) << lock.owner % 64;
+    }
+    struct sleeper other;
+    for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
+        if (holders[other.process / 64 % COUNT_OF(holders)] >> other.process % 64 & 1)
+            return true;
+    }
+    return false;
+}
+
+static void follow(struct search *search, const struct sleeper *sleeper)
+{
+    struct query query = holders_in_the_way(sleeper);
+    struct lock lock;
+    for (; tree_find(&query, &lock) > 0; query.after = &lock) {
+        uint32_t index = lock.owner % PROCESS_LIMIT;
+        if (search->reached[index].waiter != OWNER_NONE || !owner_is_current(lock.owner))
+            continue;
+        search->reached[index].waiter = sleeper->process;
+        search->reached[index].line = line_index(sleeper->line);
+        search->reached[index].ticket = sleeper->ticket;
+        search->queue[search->queued++] = lock.owner;
+    }
+}
+
+static bool returns_to_origin(struct search *search)
+{
+    const struct sleeper *origin = search->origin;
+    const uint32_t *home = &search->reached[origin->process % PROCESS_LIMIT].waiter;
+    follow(search, origin);
+    for (uint32_t next = 0; next < search->queued && *home == OWNER_NONE; next++) {
+        struct sleeper other;
+        for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
+            if (other.process == search->queue[next] && came_earlier(&other, origin))
+                follow(search, &other);
+        }
+    }
+    return *home != OWNER_NONE;
+}
+
+/*
+ * The search read its edges at different times. If each wait is still the same one, and still
+ * held up, they all stood at once.
+ */
+static bool edge_still_stands(const struct search *search, uint32_t holder)
+{
+    uint32_t cursor = search->reached[holder % PROCESS_LIMIT].line;
+    struct sleeper sleeper;
+    return sleeper_next(&cursor, &sleeper) &&
+           sleeper.ticket == search->reached[holder % PROCESS_LIMIT].ticket &&
+           holds_in_the_way(holder, &sleeper) && owner_is_alive(holder);
+}
+
+static bool trace_cycle(struct search *search)
+{
+    uint32_t origin = search->origin->process;
+    uint32_t length = 0;
+    uint32_t holder = origin;
+    do {
+        if (length == PROCESS_LIMIT || !edge_still_stands(search, holder))
+            return false;
+        holder = search->reached[holder % PROCESS_LIMIT].waiter;
+        search->queue[length++] = holder;
+    } while (holder != origin);
+
+    search->cycle.length = length;
+    for (uint32_t i = 0; i < length; i++)
+        search->cycle.tokens[i] = search->queue[length - 1 - i];
+    return true;
+}
+
+struct cycle *deadlock_find(const struct sleeper *sleeper)
+{
+    struct search *search = a_holder_may_be_asleep(sleeper) ? sys_scratch(sizeof *search) : NULL;
+    if (!search)
+        return NULL;
+    search->origin = sleeper;
+    if (returns_to_origin(search) && trace_cycle(search))
+        return &search->cycle;
+    deadlock_forget(&search->cycle);
+    return NULL;
+}
+
+void deadlock_forget(struct cycle *cycle)
+{
+    sys_unmap(cycle, sizeof(struct search));
+}

@@ -1,0 +1,264 @@
+/* A copy-on-write AVL tree. After an error, every step returns at once and nothing is published. */
+#include "registry/edit.h"
+
+#include "registry/owners.h"
+#include "registry/pool.h"
+#include "sys/fault.h"
+
+#include <string.h>
+
+/* The nodes from the root down to the place of a key, and the side taken at each. */
+struct path {
+    int depth;
+    uint32_t index[TREE_DEPTH_LIMIT];
+    uint8_t side[TREE_DEPTH_LIMIT];
+};
+
+static void fail(struct edit *edit, int error)
+{
+    if (!edit->error)
+        edit->error = error;
+}
+
+static struct node *node_at(struct edit *edit, uint32_t index)
+{
+    if (index >= nodes_used())
+        fail(edit, DAMAGED);
+    return index == 0 || edit->error ? NULL : &registry.file->nodes[index];
+}
+
+static struct node *child_of(struct edit *edit, const struct node *node, int side)
+{
+    return node_at(edit, PEEK(node->child[side]));
+}
+
+static uint32_t index_of(const struct node *node)
+{
+    return node ? (uint32_t)(node - registry.file->nodes) : 0;
+}
+
+static int height_of(const struct node *node)
+{
+    return node ? node->height : 0;
+}
+
+static struct node *take_node(struct edit *edit)
+{
+    if (edit->taken_count == EDIT_NODE_LIMIT)
+        fail(edit, DAMAGED);
+    uint32_t index = edit->error ? 0 : pool_take(edit->maker);
+    if (index == 0) {
+        fail(edit, -ENOLCK);
+        return NULL;
+    }
+    edit->taken[edit->taken_count++] = index;
+    FAULT_POINT("node taken");
+    return &registry.file->nodes[index];
+}
+
+/* Its maker is read now: once the change is published, a sweep may free and reuse the node. */
+static void retire(struct edit *edit, uint32_t index)
+{
+    if (edit->replaced_count == EDIT_NODE_LIMIT) {
+        fail(edit, DAMAGED);
+        return;
+    }
+    edit->replaced[edit->replaced_count] = index;
+    edit->replaced_makers[edit->replaced_count++] = PEEK(registry.file->makers[index]);
+}
+
+static struct node *writable(struct edit *edit, struct node *node)
+{
+    if (!node) {
+        fail(edit, DAMAGED);
+        return NULL;
+    }
+    if (PEEK(registry.file->makers[index_of(node)]) == edit->maker)
+        return node;
+    struct node *copy = take_node(edit);
+    if (copy) {
+        memcpy(copy, node, sizeof *copy);
+        retire(edit, index_of(node));
+    }
+    return copy;
+}
+
+static void summarise(struct edit *edit, struct node *node)
+{
+    node_summarise(node, child_of(edit, node, LEFT), child_of(edit, node, RIGHT));
+}
+
+/* Lifts the child on `side` above the writable node. */
+static struct node *rotate(struct edit *edit, struct node *node, int side)
+{
+    struct node *child = node ? writable(edit, child_of(edit, node, side)) : NULL;
+    if (child) {
+        POKE(node->child[side], PEEK(child->child[!side]));
+        POKE(child->child[!side], index_of(node));
+        summarise(edit, node);
+        summarise(edit, child);
+    }
+    return child;
+}
+
+static struct node *balance(struct edit *edit, struct node *node)
+{
+    struct node *left = child_of(edit, node, LEFT);
+    struct node *right = child_of(edit, node, RIGHT);
+    int lean = height_of(right) - height_of(left);
+    struct node *tall = lean > 0 ? right : left;
+    if (!tall || (lean >= -1 && lean <= 1)) {
+        node_summarise(node, left, right);
+        return node;
+    }
+
+    int side = lean > 0 ? RIGHT : LEFT;
+    if (height_of(child_of(edit, tall, !side)) > height_of(child_of(edit, tall, side)))
+        POKE(node->child[side], index_of(rotate(edit, writable(edit, tall), !side)));
+    return rotate(edit, node, side);
+}
+
+static struct node *step(struct edit *edit, struct path *path, const struct node *node, int side)
+{
+    if (path->depth == TREE_DEPTH_LIMIT) {
+        fail(edit, DAMAGED);
+        return NULL;
+    }
+    path->index[path->depth] = index_of(node);
+    path->side[path->depth++] = (uint8_t)side;
+    return child_of(edit, node, side);
+}
+
+static struct node *seek(struct edit *edit, struct path *path, const struct lock *key)
+{
+    path->depth = 0;
+    struct node *node = node_at(edit, edit->root);
+    for (int order; node && (order = compare_keys(key, node)) != 0;)
+        node = step(edit, path, node, order < 0 ? LEFT : RIGHT);
+    return node;
+}
+
+/* Hangs a new subtree at the end of the path, copying and balancing every node above it. */
+static void rebuild(struct edit *edit, struct path *path, struct node *subtree)
+{
+    while (path->depth-- > 0 && !edit->error) {
+        struct node *parent = writable(edit, node_at(edit, path->index[path->depth]));
+        if (!parent)
+            return;
+        POKE(parent->child[path->side[path->depth]], index_of(subtree));
+        subtree = balance(edit, parent);
+    }
+    edit->root = index_of(subtree);
+}
+
+static void store(struct node *node, const struct lock *lock)
+{
+    node->inode = lock->file.inode;
+    node->device = lock->file.device;
+    node->start = lock->range.start;
+    node->end = lock->range.end;
+    node->owner = lock->owner;
+    node->tag = lock->tag;
+    node->traits = traits_pack(lock->traits);
+}
+
+/* While the line's count is odd, a sweep leaves this change's nodes alone. */
+static void begin_changing(struct edit *edit)
+{
+    if (edit->maker)
+        return;
+    _Atomic uint32_t *has_changed = &owner_record(PEEK(edit->line->process))->has_changed;
+    if (!PEEK(*has_changed))
+        POKE(*has_changed, 1);
+    uint64_t change = (PEEK(edit->line->change) + 1) | 1;
+    POKE(edit->line->change, change);
+    edit->maker = maker_name(line_index(edit->line), change);
+}
+
+void edit_begin(struct edit *edit, struct line *line, struct file_id file)
+{
+    edit->line = line;
+    edit->bucket = bucket_word(file);
+    edit->word = atomic_load(edit->bucket);
+    edit->root = root_in(edit->word);
+    edit->maker = 0;
+    edit->error = 0;
+    edit->taken_count = edit->replaced_count = 0;
+}
+
+bool edit_find(struct edit *edit, const struct query *query, struct lock *found)
+{
+    int result = root_in(edit->word) ? tree_search(edit->bucket, edit->word, query, found) : 0;
+    if (result < 0)
+        fail(edit, result);
+    return result > 0;
+}
+
+void edit_put(struct edit *edit, const struct lock *lock)
+{
+    begin_changing(edit);
+    struct path path;
+    struct node *existing = seek(edit, &path, lock);
+    struct node *node = existing ? writable(edit, existing) : take_node(edit);
+    if (!node)
+        return;
+    if (!existing) {
+        POKE(node->child[LEFT], 0);
+        POKE(node->child[RIGHT], 0);
+    }
+    store(node, lock);
+    summarise(edit, node);
+    rebuild(edit, &path, node);
+}
+
+void edit_drop(struct edit *edit, const struct lock *lock)
+{
+    begin_changing(edit);
+    struct path path;
+    struct node *node = seek(edit, &path, lock);
+    if (!node) {
+        fail(edit, DAMAGED);
+        return;
+    }
+
+    /* With two children, it takes over its successor's entry, and the successor goes instead. */
+    if (PEEK(node->child[LEFT]) && PEEK(node->child[RIGHT])) {
+        struct node *heir = writable(edit, node);
+        node = heir ? step(edit, &path, heir, RIGHT) : NULL;
+        while (node && PEEK(node->child[LEFT]))
+            node = step(edit, &path, node, LEFT);
+        if (!node) {
+            fail(edit, DAMAGED);
+            return;
+        }
+        struct lock successor = lock_in(node);
+        store(heir, &successor);
+    }
+    retire(edit, index_of(node));
+    rebuild(edit, &path, child_of(edit, node, PEEK(node->child[LEFT]) ? LEFT : RIGHT));
+}
+
+int edit_finish(struct edit *edit)
+{
+    if (!edit->maker)
+        return bucket_is_unchanged(edit->bucket, edit->word) ? edit->error : EDIT_STALE;
+
+    FAULT_POINT("change built");
+    uint64_t expected = edit->word;
+    uint64_t next = ((expected | (NODE_LIMIT - 1)) + 1) | edit->root;
+    bool published = !edit->error && atomic_compare_exchange_strong(edit->bucket, &expected, next);
+    FAULT_POINT("change published");
+
+    for (uint32_t i = 0; published && i < edit->replaced_count; i++) {
+        pool_free(edit->replaced[i], edit->replaced_makers[i]);
+        FAULT_POINT("node freed");
+    }
+    for (uint32_t i = 0; !published && i < edit->taken_count; i++)
+        pool_free(edit->taken[i], edit->maker);
+    atomic_store_explicit(&edit->line->change, (edit->maker >> LINE_BITS) + 1,
+                          memory_order_release);
+
+    if (published)
+        return 0;
+    return bucket_is_unchanged(edit->bucket, edit->word) && edit->error ? edit->error : EDIT_STALE;
+}

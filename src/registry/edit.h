@@ -1,0 +1,48 @@
+/*
+ * One atomic change to a bucket's tree. It is built on private copies and published by a single
+ * compare-and-swap, so a writer that stops holds nobody up and one that dies only leaks nodes.
+ *
+ *     do {
+ *         edit_begin(&edit, line, file);
+ *         ... edit_find, then edit_put and edit_drop ...
+ *     } while ((result = edit_finish(&edit)) == EDIT_STALE);
+ */
+#ifndef MANDLOCK_REGISTRY_EDIT_H
+#define MANDLOCK_REGISTRY_EDIT_H
+
+#include "registry/tree.h"
+
+#define EDIT_STALE 1
+
+/* Enough for two removals and an insertion in the deepest tree. */
+#define EDIT_NODE_LIMIT 160
+
+struct edit {
+    struct line *line;
+    _Atomic uint64_t *bucket;
+    uint64_t word;
+    uint64_t maker; /* 0 until the first put or drop */
+    uint32_t root;
+    int error;
+    uint32_t taken_count;
+    uint32_t replaced_count;
+    uint32_t taken[EDIT_NODE_LIMIT];
+    uint32_t replaced[EDIT_NODE_LIMIT];
+    uint64_t replaced_makers[EDIT_NODE_LIMIT];
+};
+
+void edit_begin(struct edit *edit, struct line *line, struct file_id file);
+
+/* Searches the tree as it was when the edit began. */
+bool edit_find(struct edit *edit, const struct query *query, struct lock *found);
+
+/* Adds an entry, or replaces the one with the same key. */
+void edit_put(struct edit *edit, const struct lock *lock);
+
+/* Removes an entry that edit_find returned. */
+void edit_drop(struct edit *edit, const struct lock *lock);
+
+/* Returns 0, EDIT_STALE, -ENOLCK or DAMAGED. Only after 0 do the edit's findings count. */
+int edit_finish(struct edit *edit);
+
+#endif

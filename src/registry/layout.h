@@ -1,0 +1,120 @@
+/*
+ * The registry file. Fixed-width fields with explicit padding make it the same for every ABI.
+ * Any change here, or to the numbers in rules/lock.h, needs a new REGISTRY_FORMAT.
+ * All zeros is a valid empty state for everything but the header.
+ */
+#ifndef MANDLOCK_REGISTRY_LAYOUT_H
+#define MANDLOCK_REGISTRY_LAYOUT_H
+
+#include <stdalign.h>
+#include <stdatomic.h>
+#include <stdint.h>
+
+#define REGISTRY_MAGIC UINT64_C(0x6b636f6c646e616d) /* "mandlock" on a little-endian machine */
+#define REGISTRY_FORMAT 1U
+
+#define BUCKET_BITS 13
+#define PROCESS_BITS 13
+#define LINE_BITS 15
+#define NODE_BITS 21
+#define BUCKET_COUNT (1U << BUCKET_BITS)
+#define PROCESS_LIMIT (1U << PROCESS_BITS)
+#define LINE_LIMIT (1U << LINE_BITS)
+#define NODE_LIMIT (1U << NODE_BITS)
+#define WATCH_GROUPS 64U
+#define CACHE_LINE 64
+
+struct header {
+    uint64_t magic;
+    uint32_t format;
+
+    /* How much of each table has storage behind it. They only grow. */
+    _Atomic uint32_t processes_used;
+    _Atomic uint32_t lines_used;
+    _Atomic uint32_t nodes_used;
+    _Atomic uint32_t nodes_scarce; /* the pool could not grow as far ahead as it likes */
+
+    alignas(CACHE_LINE) _Atomic uint32_t last_process; /* likely to be dead, so tried first */
+    _Atomic uint32_t litter;                           /* a dead process may have left nodes */
+    _Atomic uint32_t swept_at;                         /* nodes_used at the last sweep */
+
+    alignas(CACHE_LINE) _Atomic uint32_t tickets;
+};
+
+/* A token names one life of a process: a generation above the index of its record. */
+#define TOKEN_RETIRED 0x80000000U
+
+struct process_record {
+    alignas(CACHE_LINE) _Atomic uint32_t token;
+    _Atomic uint32_t has_changed; /* it has built nodes */
+    _Atomic uint32_t seen_alive;  /* milliseconds; lets many sleepers share one probe */
+    _Atomic int32_t pid;          /* as the process sees itself */
+    char command[16];
+};
+
+/* A line's state is an enum action, and these. */
+#define LINE_ACTION 0xffU
+#define LINE_FLOATING 0x100U  /* `length` bytes at an offset that others may move */
+#define LINE_APPENDING 0x200U /* `length` bytes at the end of the file */
+#define LINE_GUARDED 0x400U   /* a kernel lock is held for the length of the transfer */
+
+/* One for each call that a thread has under way. Others write `wake` and nothing else. */
+struct line {
+    /* What it is touching. */
+    alignas(2 * CACHE_LINE) _Atomic uint32_t state;
+    _Atomic uint32_t device;
+    _Atomic uint64_t inode;
+    _Atomic int64_t start;
+    _Atomic int64_t end;
+    _Atomic uint64_t length;
+    _Atomic int32_t fd;
+    _Atomic uint32_t turn; /* a ticket; 0 while it is being drawn */
+    _Atomic uint32_t process;
+    _Atomic uint32_t thread;
+    _Atomic uint64_t change; /* counts changes to trees; odd during one */
+
+    /* What it waits for, while its bit in `sleepers` is set. */
+    _Atomic uint32_t wake;
+    _Atomic uint32_t wait_device;
+    _Atomic uint64_t wait_inode;
+    _Atomic int64_t wait_start;
+    _Atomic int64_t wait_end;
+    _Atomic int64_t wait_since;
+    _Atomic uint32_t wait_ticket;
+    _Atomic uint32_t wait_classes;
+    _Atomic uint32_t wait_details;
+    _Atomic uint32_t wait_blocker;
+};
+
+/* Never changed while a tree holds it. Index 0 means no node. */
+struct node {
+    alignas(CACHE_LINE) uint64_t inode;
+    int64_t start;
+    int64_t end;
+    int64_t reach; /* the greatest end in the subtree */
+    uint32_t device;
+    uint32_t owner;
+    uint32_t tag;
+    uint32_t classes; /* of the whole subtree */
+    uint32_t owners;  /* of the whole subtree, folded to 32 bits */
+    _Atomic uint32_t child[2];
+    uint16_t traits;
+    uint8_t height;
+    uint8_t one_owner; /* the whole subtree is `owner`'s */
+};
+
+struct registry_file {
+    struct header header;
+    alignas(4096) _Atomic uint64_t sleepers[LINE_LIMIT / 64];
+    _Atomic uint64_t buckets[BUCKET_COUNT];                   /* a version above a root's index */
+    _Atomic uint64_t watchers[LINE_LIMIT / 64][WATCH_GROUPS]; /* lines that use a group of files */
+    struct process_record processes[PROCESS_LIMIT];
+    struct line lines[LINE_LIMIT];
+    _Atomic uint64_t makers[NODE_LIMIT]; /* 0 for a free node, else the change that took it */
+    struct node nodes[NODE_LIMIT];
+};
+
+_Static_assert(sizeof(struct line) == 128 && sizeof(struct node) == 64, "the format has changed");
+_Static_assert(sizeof(struct registry_file) == 156049408, "the format has changed");
+
+#endif

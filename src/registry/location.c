@@ -1,0 +1,151 @@
+#include "registry/location.h"
+
+#include "registry/segment.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "sys/text.h"
+
+#include <errno.h>
+#include <string.h>
+#include <unistd.h>
+
+#define RENAME_WITHOUT_REPLACING 1
+
+static int fail(struct problem *problem, const char *what, long error)
+{
+    *problem = (struct problem){what, (int)-error};
+    return -1;
+}
+
+/* The umask may have taken away bits that the owner needs. */
+static void make_private_directory(const char *path)
+{
+    if (SYS(SYS_mkdirat, AT_FDCWD, path, 0700) == 0)
+        SYS(SYS_fchmodat, AT_FDCWD, path, 0700);
+}
+
+static void make_parents(const char *path)
+{
+    char *parent = sys_scratch(SETTING_PATH_MAX);
+    if (!parent)
+        return;
+    for (size_t i = 0; path[i + strspn(path + i, "/")] && i < SETTING_PATH_MAX - 1; i++) {
+        if (path[i] == '/' && i > 0)
+            SYS(SYS_mkdirat, AT_FDCWD, parent, 0777);
+        parent[i] = path[i];
+    }
+    sys_unmap(parent, SETTING_PATH_MAX);
+}
+
+static int open_directory(const struct location *location, struct problem *problem)
+{
+    int flags = O_PATH | O_DIRECTORY | (location->is_private ? O_NOFOLLOW : 0);
+    int directory = sys_open(AT_FDCWD, location->directory, flags, 0);
+    if (directory == -ENOENT) {
+        make_parents(location->directory);
+        make_private_directory(location->directory);
+        directory = sys_open(AT_FDCWD, location->directory, flags, 0);
+    }
+    if (location->is_private && (directory == -ENOTDIR || directory == -ELOOP))
+        return fail(problem, "it is a symbolic link or a file, not a directory", 0);
+    if (directory < 0)
+        return fail(problem, "the directory cannot be made or opened", directory);
+
+    /* Anybody can plant a name in /dev/shm, and would then see and forge this user's locks. */
+    struct stat status;
+    if (location->is_private && (sys_fstat(directory, &status) != 0 ||
+                                 status.st_uid != sys_effective_user() || status.st_mode & 022)) {
+        sys_close(directory);
+        return fail(problem, "another user owns the directory or may write to it", 0);
+    }
+    return directory;
+}
+
+/* Whoever may write the directory may use the registry. */
+static void share_like_directory(int fd, int directory)
+{
+    struct stat status;
+    if (sys_fstat(directory, &status) != 0)
+        return;
+    mode_t mode =
+        0600 | (status.st_mode & S_IWGRP ? 0060 : 0) | (status.st_mode & S_IWOTH ? 0006 : 0);
+    if (SYS(SYS_fchownat, fd, "", status.st_uid, status.st_gid, AT_EMPTY_PATH) != 0 &&
+        SYS(SYS_fchownat, fd, "", -1, status.st_gid, AT_EMPTY_PATH) != 0 && !(mode & S_IWOTH))
+        mode = 0600;
+    SYS(SYS_fchmod, fd, mode);
+}
+
+/* The file gets its name only when it is complete, so racing makers end up with one. */
+static int make_file(int directory)
+{
+    char draft[64];
+    struct text name = text_in(draft, sizeof draft);
+    text_add(&name, "." REGISTRY_FILE_NAME "-");
+    text_add_number(&name, SYS(SYS_gettid));
+    text_add(&name, "-");
+    text_add_number(&name, sys_now());
+
+    int fd = sys_open(directory, draft, O_RDWR | O_CREAT | O_EXCL, 0600);
+    if (fd < 0)
+        return fd;
+    FAULT_POINT("registry drafted");
+    share_like_directory(fd, directory);
+    long error = segment_format(fd);
+    sys_close(fd);
+    FAULT_POINT("registry formatted");
+
+    if (!error) {
+        error = SYS(SYS_linkat, directory, draft, directory, REGISTRY_FILE_NAME, 0);
+        if (error && error != -EEXIST)
+            error = SYS(SYS_renameat2, directory, draft, directory, REGISTRY_FILE_NAME,
+                        RENAME_WITHOUT_REPLACING);
+    }
+    SYS(SYS_unlinkat, directory, draft, 0);
+    return error == -EEXIST ? 0 : (int)error;
+}
+
+static int open_file(int directory)
+{
+    return sys_open(directory, REGISTRY_FILE_NAME, O_RDWR | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK, 0);
+}
+
+static int open_in(const struct location *location, struct problem *problem)
+{
+    int directory = open_directory(location, problem);
+    if (directory < 0)
+        return -1;
+
+    int fd = open_file(directory);
+    int making = fd == -ENOENT ? make_file(directory) : 0;
+    if (fd == -ENOENT)
+        fd = open_file(directory);
+    sys_close(directory);
+
+    if (fd >= 0)
+        return fd;
+    return making ? fail(problem, "its file cannot be made", making)
+                  : fail(problem, "its file cannot be opened", fd);
+}
+
+int location_open(const char *configured, struct location *location, struct problem *problem)
+{
+    *problem = (struct problem){0};
+    *location = (struct location){.directory = configured ? configured : SHARED_REGISTRY};
+    if (configured)
+        return open_in(location, problem);
+
+    /* Only a refusal means "not for this user". After any other failure, others are using it. */
+    if (SYS(SYS_faccessat, AT_FDCWD, SHARED_REGISTRY "/.", F_OK) != -ENOENT) {
+        int fd = open_in(location, problem);
+        if (fd >= 0 || (problem->error != EACCES && problem->error != EPERM))
+            return fd;
+        *problem = (struct problem){0};
+    }
+
+    struct text name = text_in(location->private_name, sizeof location->private_name);
+    text_add(&name, PRIVATE_REGISTRY_PREFIX);
+    text_add_unsigned(&name, sys_effective_user());
+    location->directory = location->private_name;
+    location->is_private = true;
+    return open_in(location, problem);
+}

@@ -1,0 +1,29 @@
+/* Which directory holds the registry, and the making of its file. */
+#ifndef MANDLOCK_REGISTRY_LOCATION_H
+#define MANDLOCK_REGISTRY_LOCATION_H
+
+#include "rules/settings.h"
+
+#define REGISTRY_FILE_NAME "registry"
+#define SHARED_REGISTRY "/run/mandlock"
+#define PRIVATE_REGISTRY_PREFIX "/dev/shm/mandlock-"
+
+/* Why a registry cannot be used. */
+struct problem {
+    const char *what; /* NULL when all is well */
+    int error;        /* an errno, or 0 */
+};
+
+struct location {
+    const char *directory; /* points at `configured`, a constant, or private_name */
+    bool is_private;       /* the per-user default */
+    char private_name[32];
+};
+
+/*
+ * Opens the registry file in the configured directory, or the default one for NULL, and makes
+ * what is missing. Returns a close-on-exec descriptor, or -1 with *problem set.
+ */
+int location_open(const char *configured, struct location *location, struct problem *problem);
+
+#endif

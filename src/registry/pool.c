@@ -1,0 +1,112 @@
+#include "registry/pool.h"
+
+#include "sys/calls.h"
+#include "sys/fault.h"
+
+#define CHUNK 64U
+#define GUESSES 6
+#define SMALLEST_GROWTH 256U
+
+/* Only guesses, so a signal handler or a fork that upsets them does no harm. */
+static PER_THREAD struct {
+    uint32_t count;
+    uint32_t cursor;
+    uint32_t random;
+    uint32_t freed[48];
+} hints;
+
+static bool try_take(uint32_t index, uint64_t maker)
+{
+    uint64_t free = 0;
+    _Atomic uint64_t *word = &registry.file->makers[index];
+    return index != 0 && PEEK(*word) == 0 && atomic_compare_exchange_strong(word, &free, maker);
+}
+
+static uint32_t take_among(uint32_t first, uint32_t limit, uint64_t maker)
+{
+    for (uint32_t index = first; index < limit; index++) {
+        if (try_take(index, maker)) {
+            hints.cursor = index + 1;
+            return index;
+        }
+    }
+    return 0;
+}
+
+static bool back(uint32_t first, uint32_t count)
+{
+    return first + count <= NODE_LIMIT &&
+           segment_back(&registry.file->makers[first], count * sizeof(uint64_t)) &&
+           segment_back(&registry.file->nodes[first], count * sizeof(struct node));
+}
+
+/* Storage runs NODE_RESERVE ahead of use. When it can run no further, the reserve is opened. */
+static void grow(uint32_t used)
+{
+    struct header *header = &registry.file->header;
+    uint32_t step = used / 64 > SMALLEST_GROWTH ? used / 64 & ~(CHUNK - 1) : SMALLEST_GROWTH;
+    if (!back(used, step + NODE_RESERVE))
+        step = SMALLEST_GROWTH;
+    if (step == SMALLEST_GROWTH && !back(used, step + NODE_RESERVE)) {
+        atomic_store(&header->nodes_scarce, 1);
+        step = back(used, NODE_RESERVE) ? NODE_RESERVE : 0;
+    }
+    FAULT_POINT("pool backed");
+    segment_grow(&header->nodes_used, used + step);
+}
+
+static COLD uint32_t search(uint64_t maker)
+{
+    uint32_t used = nodes_used();
+    uint32_t index = 0;
+    for (int i = 0; i < GUESSES && used && !index; i++) {
+        hints.random = hints.random * 1664525U + 1013904223U + (uint32_t)maker;
+        uint32_t first = (hints.random >> 8) % (used / CHUNK) * CHUNK;
+        index = take_among(first, first + CHUNK, maker);
+    }
+    if (!index && !pool_is_scarce())
+        grow(used);
+    if (!index)
+        index = take_among(used, nodes_used(), maker);
+    if (!index)
+        index = take_among(hints.cursor, nodes_used(), maker);
+    return index ? index : take_among(0, nodes_used(), maker);
+}
+
+uint32_t pool_take(uint64_t maker)
+{
+    for (uint32_t count = hints.count; count > 0; count--) {
+        hints.count = count - 1;
+        uint32_t index = hints.freed[count - 1];
+        if (try_take(index, maker))
+            return index;
+    }
+    uint32_t cursor = hints.cursor;
+    uint32_t index = take_among(cursor, bounded(cursor + CHUNK, nodes_used()), maker);
+    return index ? index : search(maker);
+}
+
+void pool_free(uint32_t index, uint64_t maker)
+{
+    uint32_t count = hints.count;
+    if (atomic_compare_exchange_strong(&registry.file->makers[index], &maker, 0) &&
+        count < COUNT_OF(hints.freed)) {
+        hints.freed[count] = index;
+        HANDLER_FENCE();
+        hints.count = count + 1;
+    }
+}
+
+bool pool_has_room(void)
+{
+    if (!pool_is_scarce())
+        return true;
+    if (back(nodes_used(), SMALLEST_GROWTH + NODE_RESERVE)) {
+        atomic_store(&registry.file->header.nodes_scarce, 0);
+        return true;
+    }
+    uint32_t free = 0;
+    for (uint32_t index = nodes_used(); index > 1 && free < NODE_RESERVE; index--)
+        free += PEEK(registry.file->makers[index - 1]) == 0;
+    return free == NODE_RESERVE;
+}

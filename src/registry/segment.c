@@ -1,0 +1,143 @@
+#include "registry/segment.h"
+
+#include "sys/calls.h"
+
+#include <stddef.h>
+#include <sys/resource.h>
+
+#define FIRST_PROCESSES 8U
+#define FIRST_LINES 64U
+#define FIRST_NODES 256U
+/* So that a file system which fills up later still serves this many threads. */
+#define BACKED_IN_ADVANCE 256U
+
+#define PART(table, count)                                                                         \
+    {                                                                                              \
+        offsetof(struct registry_file, table),                                                     \
+            (count) * sizeof((struct registry_file *)0)->table[0]                                  \
+    }
+
+struct segment registry = {.fd = -1};
+
+static int back(int fd, size_t start, size_t size)
+{
+    int error = sys_allocate(fd, (int64_t)start, (int64_t)size);
+    return error == -EOPNOTSUPP ? 0 : error;
+}
+
+int segment_format(int fd)
+{
+    static const struct {
+        size_t start, size;
+    } parts[] = {
+        {0, offsetof(struct registry_file, watchers)},
+        PART(watchers, BACKED_IN_ADVANCE / 64),
+        PART(processes, BACKED_IN_ADVANCE),
+        PART(lines, BACKED_IN_ADVANCE),
+        PART(makers, FIRST_NODES + NODE_RESERVE),
+        PART(nodes, FIRST_NODES + NODE_RESERVE),
+    };
+    static const struct header header = {
+        .magic = REGISTRY_MAGIC,
+        .format = REGISTRY_FORMAT,
+        .processes_used = FIRST_PROCESSES,
+        .lines_used = FIRST_LINES,
+        .nodes_used = FIRST_NODES,
+    };
+
+    /* Passing the limit would kill the host with SIGXFSZ. */
+    if (sys_soft_limit(RLIMIT_FSIZE) < sizeof(struct registry_file))
+        return -EFBIG;
+    int error = sys_resize(fd, sizeof(struct registry_file));
+    for (size_t i = 0; i < COUNT_OF(parts) && !error; i++)
+        error = back(fd, parts[i].start, parts[i].size);
+    if (error)
+        return error;
+
+    long written = SYS(SYS_write, fd, &header, sizeof header);
+    if (written < 0)
+        return (int)written;
+    return written == sizeof header ? 0 : -ENOSPC;
+}
+
+static const char *fault_in(int fd, const struct stat *status)
+{
+    struct header header = {0};
+    if (!S_ISREG(status->st_mode))
+        return "its file is not a regular file";
+    /* Not through the mapping: a short file would raise SIGBUS. Offset 0 fits every ABI. */
+    if (SYS(SYS_pread64, fd, &header, sizeof header) != sizeof header)
+        return "its file is truncated";
+    if (header.magic != REGISTRY_MAGIC)
+        return "its file is damaged or is not a registry";
+    if (header.format != REGISTRY_FORMAT)
+        return "its file has another format version";
+    if (status->st_size < (off_t)sizeof(struct registry_file))
+        return "its file is truncated";
+    if (header.processes_used < FIRST_PROCESSES || header.processes_used > PROCESS_LIMIT ||
+        header.lines_used < FIRST_LINES || header.lines_used > LINE_LIMIT ||
+        header.nodes_used < FIRST_NODES || header.nodes_used > NODE_LIMIT)
+        return "its file is damaged";
+    return NULL;
+}
+
+void segment_use(int fd)
+{
+    struct stat status;
+    if (sys_fstat(fd, &status) == 0)
+        registry.id = file_of(&status);
+    registry.fd = fd;
+}
+
+bool segment_attach(struct problem *problem)
+{
+    int fd = registry.fd;
+    struct stat status;
+    int error = sys_fstat(fd, &status);
+    *problem = (struct problem){error ? "its descriptor was closed" : fault_in(fd, &status), 0};
+    if (problem->what)
+        return false;
+
+    struct registry_file *file = sys_map_shared(fd, sizeof *file);
+    if (!file) {
+        *problem = (struct problem){"its file cannot be mapped", ENOMEM};
+        return false;
+    }
+    registry.file = file;
+    return true;
+}
+
+void segment_detach(void)
+{
+    if (registry.file)
+        sys_unmap(registry.file, sizeof *registry.file);
+    registry.file = NULL;
+    registry.fd = -1;
+}
+
+bool segment_is_open_as(int fd)
+{
+    struct stat status;
+    return sys_fstat(fd, &status) == 0 && file_equal(file_of(&status), registry.id);
+}
+
+bool segment_back(const void *part, size_t size)
+{
+    int fd = registry.fd;
+    size_t start = (size_t)((const char *)part - (const char *)registry.file);
+    /* tmpfs applies the file size limit only to calls that extend the file. */
+    return segment_is_open_as(fd) && back(fd, start, size) == 0;
+}
+
+uint32_t segment_draw_ticket(void)
+{
+    uint32_t ticket = atomic_fetch_add(&registry.file->header.tickets, 1) + 1;
+    return ticket ? ticket : UINT32_MAX;
+}
+
+void segment_grow(_Atomic uint32_t *used, uint32_t to)
+{
+    uint32_t now = atomic_load(used);
+    while (now < to && !atomic_compare_exchange_weak(used, &now, to))
+        continue;
+}

@@ -1,0 +1,77 @@
+/* This process's mapping of the registry. */
+#ifndef MANDLOCK_REGISTRY_SEGMENT_H
+#define MANDLOCK_REGISTRY_SEGMENT_H
+
+#include "registry/layout.h"
+#include "registry/location.h"
+#include "sys/compiler.h"
+
+#include <errno.h>
+
+/* What a registry function returns for contents that no sequence of changes can produce. */
+#define DAMAGED (-EUCLEAN)
+
+/* Free nodes kept back so that a release never fails. */
+#define NODE_RESERVE 1024U
+
+struct segment {
+    struct registry_file *file; /* NULL until attached */
+    _Atomic int fd;             /* may move; closing it ends this process's life in the registry */
+    struct file_id id;
+};
+
+extern INTERNAL struct segment registry;
+
+/* Makes a new, empty file into a registry. */
+int segment_format(int fd);
+
+/* Makes fd this process's descriptor of the registry. */
+void segment_use(int fd);
+
+/* Checks and maps the file. */
+bool segment_attach(struct problem *problem);
+
+/* Undoes both, while no other thread is looking. The descriptor stays open. */
+void segment_detach(void);
+
+/*
+ * Gives a part of the file its storage. On a full file system, touching a page that has none
+ * raises SIGBUS, so nothing past a table's used count is ever touched.
+ */
+bool segment_back(const void *part, size_t size);
+
+/* Whether fd is still the registry. A raw close can hand its number to a data file. */
+bool segment_is_open_as(int fd);
+
+static inline uint32_t bounded(uint32_t count, uint32_t limit)
+{
+    return count < limit ? count : limit;
+}
+
+static inline uint32_t processes_used(void)
+{
+    return bounded(atomic_load(&registry.file->header.processes_used), PROCESS_LIMIT);
+}
+
+static inline uint32_t lines_used(void)
+{
+    return bounded(atomic_load(&registry.file->header.lines_used), LINE_LIMIT) & ~63U;
+}
+
+static inline uint32_t nodes_used(void)
+{
+    return bounded(atomic_load(&registry.file->header.nodes_used), NODE_LIMIT) & ~63U;
+}
+
+/* Never 0. Compare with ticket_is_older, since they wrap. */
+uint32_t segment_draw_ticket(void);
+
+static inline bool ticket_is_older(uint32_t ticket, uint32_t than)
+{
+    return (int32_t)(ticket - than) < 0;
+}
+
+/* Raises a used count, unless another process has raised it already. */
+void segment_grow(_Atomic uint32_t *used, uint32_t to);
+
+#endif

@@ -1,0 +1,38 @@
+/* Who waits for what. The same records serve waking, deadlock detection and `mandlock list`. */
+#ifndef MANDLOCK_REGISTRY_SLEEPERS_H
+#define MANDLOCK_REGISTRY_SLEEPERS_H
+
+#include "registry/lines.h"
+
+struct sleeper {
+    struct line *line;
+    uint32_t process;
+    struct file_id file;
+    struct range range;
+    enum action action;
+    struct traits traits;      /* of the lock asked for, when action is ACTION_LOCK */
+    uint32_t classes;          /* of other owners' locks that hold it up */
+    enum enforcement enforced; /* the least enforcement that holds it up */
+    bool spared;               /* never the one that gets EDEADLK */
+    uint32_t blocker;          /* a token; OWNER_NONE if only the kernel knows the holder */
+    uint32_t ticket;           /* order of arrival */
+    int64_t since;             /* sys_now() */
+};
+
+/* Shows the sleeper to wakers. Check once more that it has to wait before sleeping. */
+void sleeper_post(const struct sleeper *sleeper);
+void sleeper_remove(struct line *line);
+
+/* Walks every sleeper, of dead processes too. Start with *cursor at 0. */
+bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper);
+
+/* Wakes those who wait for any of these bytes. Makes a system call only for them. */
+void sleepers_wake(struct file_id file, struct range range);
+
+/* Wakes only those whom the entry's owner held up, or two failing askers would never rest. */
+void sleepers_wake_behind(const struct lock *entry);
+
+/* The sleep of a signal handler that interrupted this line's call. */
+bool sleeper_inside(const struct line *line, struct sleeper *sleeper);
+
+#endif

@@ -1,0 +1,120 @@
+/*
+ * Reading a bucket's interval tree. Readers take no lock, so they may meet nodes that have been
+ * freed and reused: every index is checked, every walk is bounded, and a result counts only if
+ * the bucket's word is the same afterwards.
+ */
+#ifndef MANDLOCK_REGISTRY_TREE_H
+#define MANDLOCK_REGISTRY_TREE_H
+
+#include "registry/lines.h"
+
+/* A balanced tree of NODE_LIMIT nodes is at most 30 deep. */
+#define TREE_DEPTH_LIMIT 32
+
+enum {
+    LEFT,
+    RIGHT
+};
+
+enum pending_filter {
+    PENDING_OR_NOT,
+    PENDING_ONLY,
+    GRANTED_ONLY
+};
+
+struct query {
+    struct file_id file;
+    struct range range;
+    uint32_t owner;
+    uint32_t mine;   /* the classes wanted among owner's entries */
+    uint32_t theirs; /* and among everybody else's */
+    uint32_t tag;
+    bool by_tag;              /* owner's entries must have this tag */
+    uint8_t enforced;         /* the least enum enforcement wanted */
+    uint8_t pending;          /* enum pending_filter */
+    const struct lock *after; /* continue a walk past this entry */
+};
+
+static inline _Atomic uint64_t *bucket_word(struct file_id file)
+{
+    return &registry.file->buckets[bucket_of(file)];
+}
+
+static inline uint32_t root_in(uint64_t word)
+{
+    return (uint32_t)word & (NODE_LIMIT - 1);
+}
+
+static inline uint32_t owner_bit(uint32_t owner)
+{
+    return 1U << owner % 32;
+}
+
+ALWAYS_INLINE bool bucket_is_unchanged(_Atomic uint64_t *bucket, uint64_t word)
+{
+    atomic_thread_fence(memory_order_acquire);
+    return PEEK(*bucket) == word;
+}
+
+/* True if the bucket surely holds nothing of another owner's, nor any held end of file. */
+ALWAYS_INLINE bool tree_is_clear_for(_Atomic uint64_t *bucket, uint32_t owner)
+{
+    uint64_t word = atomic_load(bucket);
+    uint32_t root = root_in(word);
+    if (LIKELY(root == 0))
+        return true;
+    const struct node *node = &registry.file->nodes[root];
+    return root < PEEK(registry.file->header.nodes_used) && node->one_owner &&
+           node->owner == owner && !(node->classes & CLASSES_OF(KIND_TAIL)) &&
+           bucket_is_unchanged(bucket, word);
+}
+
+#define COMPARE_FIELD(a, b)                                                                        \
+    if ((a) != (b))                                                                                \
+    return (a) < (b) ? -1 : 1
+
+static inline int compare_files(struct file_id file, const struct node *node)
+{
+    COMPARE_FIELD(file.inode, node->inode);
+    COMPARE_FIELD(file.device, node->device);
+    return 0;
+}
+
+/* The order of the tree. */
+static inline int compare_keys(const struct lock *lock, const struct node *node)
+{
+    COMPARE_FIELD(lock->file.inode, node->inode);
+    COMPARE_FIELD(lock->file.device, node->device);
+    COMPARE_FIELD(lock->range.start, node->start);
+    COMPARE_FIELD(lock->owner, node->owner);
+    COMPARE_FIELD(lock->tag, node->tag);
+    COMPARE_FIELD(lock->traits.kind, traits_unpack(node->traits).kind);
+    return 0;
+}
+
+static inline struct lock lock_in(const struct node *node)
+{
+    return (struct lock){{node->inode, node->device},
+                         {node->start, node->end},
+                         node->owner,
+                         node->tag,
+                         traits_unpack(node->traits)};
+}
+
+/* Recomputes what a node says about its subtree. A missing child is NULL. */
+void node_summarise(struct node *node, const struct node *left, const struct node *right);
+
+/* The first match in the tree's order, at one instant. Returns 1, 0 or DAMAGED. */
+int tree_find(const struct query *query, struct lock *found);
+
+/* One attempt, on the tree that `word` names. The caller checks that the word has not changed. */
+int tree_search(_Atomic uint64_t *bucket, uint64_t word, const struct query *query,
+                struct lock *found);
+
+/* The entry of any file that follows `after`, or the first for NULL. Returns 1, 0 or DAMAGED. */
+int tree_next(_Atomic uint64_t *bucket, const struct lock *after, struct lock *found);
+
+/* The index of the node with this entry's key, 0 if there is none, or DAMAGED. */
+int tree_locate(const struct lock *key);
+
+#endif
