@@ -1,0 +1,187 @@
+#include "process/handover.h"
+
+#include "process/call.h"
+#include "process/config.h"
+#include "process/descriptor.h"
+#include "process/environment.h"
+#include "registry/lockset.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "sys/proc.h"
+
+#include <limits.h>
+
+#define VARIABLE "MANDLOCK_HANDOVER"
+/* Under the kernel's limit for one string. Files past it lose their locks through the mirror. */
+#define VARIABLE_SIZE 65536
+#define LONGEST_PAIR 40
+
+struct offer {
+    struct text text;
+    bool keeps_a_file;
+};
+
+static struct query records_of(uint32_t token, struct file_id file)
+{
+    return (struct query){
+        .file = file, .range = RANGE_WHOLE, .owner = token, .mine = CLASSES_PROCESS};
+}
+
+static void add_number(struct text *text, uint64_t number)
+{
+    text_add(text, ",");
+    text_add_unsigned(text, number);
+}
+
+static void consider(int fd, void *context)
+{
+    struct offer *offer = context;
+    struct stat status;
+    if (sys_fstat(fd, &status) != 0)
+        return;
+    struct query records = records_of(self.token, file_of(&status));
+    struct lock entry;
+    if (tree_find(&records, &entry) <= 0 || sys_fcntl(fd, F_GETFL, 0) & O_PATH)
+        return;
+
+    if (!(sys_fcntl(fd, F_GETFD, 0) & FD_CLOEXEC)) {
+        offer->keeps_a_file = true;
+    } else if (offer->text.length + LONGEST_PAIR < offer->text.capacity) {
+        add_number(&offer->text, records.file.device);
+        add_number(&offer->text, records.file.inode);
+    }
+}
+
+char *handover_offer(void)
+{
+    if (!PEEK(self.took_records) || sys_pid() != self.pid || !owner_is_current(self.token) ||
+        !self_hides(registry.fd))
+        return NULL;
+    char *variable = sys_scratch(VARIABLE_SIZE);
+    if (!variable)
+        return NULL;
+
+    struct offer offer = {.text = text_in(variable, VARIABLE_SIZE)};
+    text_add(&offer.text, VARIABLE "=");
+    text_add_number(&offer.text, registry.fd);
+    add_number(&offer.text, self.token);
+    proc_each_descriptor(consider, &offer);
+    if (!offer.keeps_a_file) {
+        sys_unmap(variable, VARIABLE_SIZE);
+        return NULL;
+    }
+    sys_fcntl(registry.fd, F_SETFD, 0);
+    FAULT_POINT("handover offered");
+    return variable;
+}
+
+void handover_cancel(char *variable)
+{
+    if (variable) {
+        sys_fcntl(registry.fd, F_SETFD, FD_CLOEXEC);
+        sys_unmap(variable, VARIABLE_SIZE);
+    }
+}
+
+/* Removed in place, so that the third argument of main loses it too. */
+static const char *take_variable(char **environment)
+{
+    const char *value = NULL;
+    for (char **entry = environment; entry && *entry; entry++) {
+        if (!value && environment_names(*entry, VARIABLE))
+            value = environment_value(*entry);
+        if (value)
+            entry[0] = entry[1];
+    }
+    return value;
+}
+
+static bool next_number(const char **cursor, uint64_t *number)
+{
+    *cursor += **cursor == ',';
+    return text_read_number(cursor, number);
+}
+
+/* A program that was given another registry leaves the old descriptor open, and so its locks. */
+static bool is_configured_registry(int fd)
+{
+    const char *configured = config.settings.registry;
+    struct stat handed;
+    if (sys_fstat(fd, &handed) != 0)
+        return false;
+    int directory = configured ? sys_open(AT_FDCWD, configured, O_PATH | O_DIRECTORY, 0) : -1;
+    if (directory < 0)
+        return !configured;
+    struct stat named;
+    bool is_same = sys_stat(directory, REGISTRY_FILE_NAME, &named, 0) == 0 &&
+                   file_equal(file_of(&named), file_of(&handed));
+    sys_close(directory);
+    return is_same;
+}
+
+/* All but granted record locks belonged to the old program's threads, memory or descriptors. */
+static void inherit_entry(struct line *line, const struct lock *entry)
+{
+    if (is_description_lock(entry->traits)) {
+        lockset_orphan(line, entry);
+    } else if (entry->traits.pending || !(class_of(entry->traits) & CLASSES_PROCESS)) {
+        lockset_withdraw(line, entry);
+    } else if (entry->traits.kind == KIND_AUSAM) {
+        self.ausam_file = entry->file;
+        self.ausam_fd = descriptor_open_on(entry->file);
+    }
+}
+
+static void inherit(uint32_t token, const char *closed_files)
+{
+    for (uint32_t index = 0; index < lines_used(); index++) {
+        if (PEEK(registry.file->lines[index].process) == token)
+            line_give_back(&registry.file->lines[index]);
+    }
+    struct line *line = line_take(token, 0);
+    if (!line)
+        return;
+
+    uint64_t device;
+    uint64_t inode;
+    while (next_number(&closed_files, &device) && next_number(&closed_files, &inode)) {
+        struct query records = records_of(token, (struct file_id){inode, (uint32_t)device});
+        lockset_release(line, &records);
+    }
+    for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
+        struct lock entry;
+        for (const struct lock *after = NULL;
+             tree_next(&registry.file->buckets[bucket], after, &entry) > 0; after = &entry) {
+            if (entry.owner == token)
+                inherit_entry(line, &entry);
+        }
+    }
+    line_give_back(line);
+}
+
+bool handover_accept(char **environment)
+{
+    const char *cursor = take_variable(environment);
+    uint64_t fd;
+    uint64_t token;
+    if (!cursor || !next_number(&cursor, &fd) || !next_number(&cursor, &token) || fd > INT_MAX ||
+        !is_configured_registry((int)fd))
+        return false;
+
+    /* A program without mandlock may have passed the variable on to a child. */
+    struct problem problem;
+    segment_use((int)fd);
+    if (!segment_attach(&problem) || !owner_is_this_process((uint32_t)token)) {
+        segment_detach();
+        return false;
+    }
+
+    config.location.directory =
+        config.settings.registry ? config.settings.registry : "the default directory";
+    sys_fcntl(registry.fd, F_SETFD, FD_CLOEXEC);
+    self_adopt((uint32_t)token);
+    self.took_records = true;
+    owner_describe((uint32_t)token);
+    inherit((uint32_t)token, cursor);
+    return true;
+}

@@ -1,0 +1,23 @@
+/*
+ * Record locks survive exec. The old program leaves the registry's descriptor open, which keeps
+ * its token alive, and names both in a variable that the new program reads and removes:
+ *
+ *     MANDLOCK_HANDOVER=fd,token[,device,inode]...
+ *
+ * The files listed are those that close-on-exec closes, which ends their locks.
+ */
+#ifndef MANDLOCK_PROCESS_HANDOVER_H
+#define MANDLOCK_PROCESS_HANDOVER_H
+
+#include <stdbool.h>
+
+/* Before exec. Returns the variable, or NULL if no lock will survive. */
+char *handover_offer(void);
+
+/* After a failed exec. */
+void handover_cancel(char *variable);
+
+/* At start. True if this process now has its predecessor's descriptor and token. */
+bool handover_accept(char **environment);
+
+#endif

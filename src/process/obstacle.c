@@ -1,0 +1,128 @@
+#include "process/obstacle.h"
+
+#include "process/description.h"
+#include "registry/lockset.h"
+#include "registry/sweep.h"
+#include "sys/calls.h"
+
+bool file_is_marked(int fd)
+{
+    struct stat status;
+    return sys_fstat(fd, &status) == 0 && mode_is_marked(status.st_mode);
+}
+
+static int blocked_by(const struct query *query, const struct lock *entry, bool is_passing,
+                      struct obstacle *obstacle)
+{
+    *obstacle = (struct obstacle){
+        .kind = is_passing ? OBSTACLE_PASSING : OBSTACLE_HELD,
+        .wanted = query->range,
+        .owner = entry->owner,
+        .entry_class = class_of(entry->traits),
+        /* Entries of descriptions that the kernel has not confirmed must not make a cycle. */
+        .classes = query->theirs & (CLASSES_PROCESS | CLASSES_OF(entry->traits.kind)),
+        .enforced = query->enforced,
+    };
+    return BLOCKED;
+}
+
+static bool owner_is_changing(const struct lock *entry)
+{
+    struct activity activity;
+    for (uint32_t cursor = 0; line_next_busy(entry->file, &cursor, &activity);) {
+        if (activity.process == entry->owner && (activity.state & LINE_ACTION) == ACTION_LOCK &&
+            range_overlaps(activity.range, entry->range))
+            return true;
+    }
+    return false;
+}
+
+int obstacle_examine(const struct inquiry *inquiry, const struct query *query,
+                     const struct lock *entry, struct obstacle *obstacle)
+{
+    struct line *line = inquiry->call->line;
+    bool is_ours = entry->owner == thread.token;
+    if (!is_ours && !(inquiry->is_final ? owner_is_alive(entry->owner)
+                                        : owner_was_alive_lately(entry->owner))) {
+        int result = sweep_owner(line, entry->file, entry->owner);
+        return result == -ENOLCK ? blocked_by(query, entry, true, obstacle) : result;
+    }
+    if (entry->traits.pending || !inquiry->is_final)
+        return blocked_by(query, entry, entry->traits.pending, obstacle);
+
+    /* A record lock is published a moment before the kernel has agreed to it. */
+    uint64_t word = atomic_load(bucket_word(entry->file));
+    if (owner_is_changing(entry))
+        return blocked_by(query, entry, true, obstacle);
+
+    /* Its owner may have closed the file by a raw system call, or in a program without mandlock. */
+    struct kernel_lock copy;
+    if (entry->traits.mirrored && !is_ours && inquiry->fd >= 0 &&
+        kernel_test(inquiry->fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &copy) == 0)
+        return lockset_withdraw_unchanged(line, entry, word);
+    return blocked_by(query, entry, false, obstacle);
+}
+
+/* On 0, the query has been narrowed or the entry is gone. */
+static int examine_description(const struct inquiry *inquiry, struct query *query,
+                               const struct lock *entry, struct obstacle *obstacle)
+{
+    /* A claim may be granted after the kernel has answered, so those come first. */
+    uint32_t kind = CLASSES_OF(entry->traits.kind);
+    uint64_t word = atomic_load(bucket_word(entry->file));
+    struct query claims = *query;
+    claims.pending = PENDING_ONLY;
+    claims.mine &= kind;
+    claims.theirs &= kind;
+    struct lock claim;
+    int result = query->pending == GRANTED_ONLY ? 0 : tree_find(&claims, &claim);
+    if (result != 0)
+        return result < 0 ? result : obstacle_examine(inquiry, query, &claim, obstacle);
+
+    enum verdict verdict = description_verdict(inquiry->fd, entry, query->range, inquiry->wanted);
+    if (verdict == VERDICT_STOPS || (verdict == VERDICT_UNKNOWN && owner_is_alive(entry->owner)))
+        return blocked_by(query, entry, false, obstacle);
+    if (verdict == VERDICT_STALE && !entry->traits.pending)
+        lockset_withdraw_unchanged(inquiry->call->line, entry, word);
+    query->mine &= ~kind;
+    query->theirs &= ~kind;
+    return 0;
+}
+
+static bool is_marked(const struct inquiry *inquiry)
+{
+    return inquiry->status ? mode_is_marked(inquiry->status->st_mode) : file_is_marked(inquiry->fd);
+}
+
+/*
+ * Each round is one search at one instant, with a narrower query than the last. Stepping from
+ * entry to entry instead could miss a lock that merges with one already passed.
+ */
+int obstacle_find(const struct inquiry *inquiry, const struct query *query,
+                  struct obstacle *obstacle)
+{
+    struct query narrowed = *query;
+    bool needs_mark = query->enforced == ENFORCED_IF_MARKED;
+    for (uint32_t round = 0; round < NODE_LIMIT; round++) {
+        struct lock entry;
+        int result = tree_find(&narrowed, &entry);
+        if (result <= 0)
+            return result;
+
+        if (needs_mark && entry.traits.enforcement == ENFORCED_IF_MARKED) {
+            needs_mark = false;
+            if (!is_marked(inquiry)) {
+                narrowed.enforced = ENFORCED_ALWAYS;
+                continue;
+            }
+        }
+        result = is_description_lock(entry.traits)
+                     ? examine_description(inquiry, &narrowed, &entry, obstacle)
+                     : obstacle_examine(inquiry, &narrowed, &entry, obstacle);
+        if (result == BLOCKED && needs_mark && !is_marked(inquiry))
+            obstacle->enforced = ENFORCED_ALWAYS;
+        if (result != 0)
+            return result;
+    }
+    return DAMAGED;
+}

@@ -1,0 +1,51 @@
+/*
+ * Follows file offsets, so that a transfer can announce its exact bytes without a system call.
+ * That is sure only for a private descriptor. For a shared one, the result of this process's last
+ * lseek serves once, as a hint.
+ */
+#ifndef MANDLOCK_PROCESS_OFFSET_H
+#define MANDLOCK_PROCESS_OFFSET_H
+
+#include "process/descriptor.h"
+
+COLD void offset_contended(struct descriptor *entry);
+
+/* Call before anything that moves the offset. Returns it, or OFFSET_UNKNOWN. */
+ALWAYS_INLINE int64_t offset_take(struct descriptor *entry)
+{
+    int64_t offset = atomic_exchange_explicit(&entry->offset, OFFSET_IN_USE, memory_order_relaxed);
+    if (UNLIKELY(offset == OFFSET_IN_USE)) {
+        offset_contended(entry);
+        return OFFSET_UNKNOWN;
+    }
+    return offset;
+}
+
+ALWAYS_INLINE void offset_put(struct descriptor *entry, int64_t offset)
+{
+    POKE(entry->offset, offset);
+}
+
+/* After a transfer that began at `offset`. A failed one may have moved it. */
+ALWAYS_INLINE void offset_advance(struct descriptor *entry, int64_t offset, int64_t transferred)
+{
+    bool is_known = (offset | transferred) >= 0 && descriptor_is_private(entry);
+    offset_put(entry, is_known ? offset + transferred : OFFSET_UNKNOWN);
+}
+
+/* The result of a real call that sets the offset and returns it. */
+#define SEEKING(fd, real_call)                                                                     \
+    __extension__({                                                                                \
+        struct descriptor *sought_entry = descriptor_find(fd);                                     \
+        if (sought_entry)                                                                          \
+            offset_take(sought_entry);                                                             \
+        __typeof__(real_call) sought = real_call;                                                  \
+        if (sought_entry)                                                                          \
+            offset_put(sought_entry, sought < 0 ? OFFSET_UNKNOWN : sought);                        \
+        sought;                                                                                    \
+    })
+
+/* Returns the offset or a negative errno. */
+int64_t offset_now(int fd, const struct identity *identity);
+
+#endif
