@@ -1,0 +1,57 @@
+subdir('rules')
+subdir('sys')
+subdir('registry')
+subdir('process')
+subdir('preload')
+
+core_sources = rules_sources + sys_sources + registry_sources + process_sources
+
+# Fortifying would turn the library's own calls into ones that it wraps. The vfork stub is not
+# written for branch tracking.
+library_c_args = ['-U_FORTIFY_SOURCE', '-fvisibility=hidden', '-fasynchronous-unwind-tables']
+library_c_args += cc.get_supported_arguments('-fno-semantic-interposition', '-fno-plt', '-fcf-protection=none')
+
+# now: lazy binding takes kilobytes of stack. initfirst: other libraries' constructors use stdio.
+# nodelete: the C library and the kernel keep pointers into this one.
+exports_map = meson.current_source_dir() / 'preload' / 'exports.map'
+library_link_args = [
+  '-Wl,--version-script=' + exports_map,
+  '-Wl,-Bsymbolic-functions',
+  '-Wl,-z,now', '-Wl,-z,initfirst', '-Wl,-z,nodelete',
+]
+
+dl_dep = cc.find_library('dl', required: false)
+
+core = static_library('core', core_sources,
+  c_args: library_c_args + strict_warnings,
+  include_directories: source_includes,
+  pic: true)
+core_dep = declare_dependency(link_with: core, include_directories: source_includes, dependencies: dl_dep)
+
+libmandlock = shared_library('mandlock', preload_sources,
+  c_args: library_c_args + strict_warnings,
+  link_args: library_link_args,
+  link_depends: exports_map,
+  dependencies: core_dep,
+  version: meson.project_version(),
+  install: true)
+
+libx = custom_target('libx.so',
+  output: 'libx.so',
+  command: ['ln', '-sf', 'libmandlock.so.0', '@OUTPUT@'],
+  depends: libmandlock,
+  build_by_default: true)
+install_symlink('libx.so', pointing_to: 'libmandlock.so.0', install_dir: get_option('libdir'))
+
+# As a mere dependency, libmandlock would come after the C library and intercept nothing. The
+# loader puts an auxiliary library in front of the one that names it.
+ausam_map = meson.current_source_dir() / 'ausam' / 'exports.map'
+libausam = shared_library('ausam', 'ausam/ausam.c',
+  c_args: strict_warnings,
+  include_directories: public_includes,
+  link_with: libmandlock,
+  link_args: ['-Wl,--version-script=' + ausam_map, '-Wl,--auxiliary=libmandlock.so.0'],
+  link_depends: ausam_map,
+  version: meson.project_version(),
+  install_rpath: '$ORIGIN',
+  install: true)

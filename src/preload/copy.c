@@ -1,0 +1,216 @@
+#include "preload/copy.h"
+
+#include "preload/sides.h"
+#include "preload/wrap.h"
+#include "process/offset.h"
+#include "sys/calls.h"
+#include "sys/filesystem.h"
+
+#include <poll.h>
+#include <sys/sendfile.h>
+
+#define CLONE_FILE 0x40049409U
+#define CLONE_RANGE 0x4020940dU
+/* The kernel moves no more in one call. */
+#define LONGEST_COPY 0x7ffff000U
+
+enum {
+    SOURCE,
+    TARGET
+};
+
+struct clone_range {
+    int64_t source;
+    uint64_t source_position;
+    uint64_t length;
+    uint64_t target_position;
+};
+
+/* Leaves the call to the kernel, which will reject it. */
+static int unchecked(struct copy *copy, size_t length)
+{
+    *copy = (struct copy){.length = length};
+    return 0;
+}
+
+static bool is_regular(struct side *side)
+{
+    return descriptor_identify(side->fd, &side->identity) == 0 && side->identity.regular;
+}
+
+static bool describe(struct side *side, int fd, enum action action, const int64_t *position)
+{
+    if (position && !sys_readable(position, sizeof *position))
+        return false;
+    *side = position ? side_at(fd, action, 0, *position) : side_at_offset(fd, action, 0);
+    bool appends = is_regular(side) && action == ACTION_WRITE && side->identity.state & FD_APPENDS;
+    return side->position >= 0 && !appends;
+}
+
+/* cat asks for more bytes than any file has. */
+static uint64_t bytes_available(struct side *source, uint64_t length)
+{
+    struct stat status;
+    if (!is_regular(source) || sys_fstat(source->fd, &status) != 0 ||
+        (status.st_size == 0 && device_hides_sizes(source->fd, status.st_dev)))
+        return length;
+    int64_t start = source->placement == AT_OFFSET ? offset_now(source->fd, &source->identity)
+                                                   : source->position;
+    if (start < 0)
+        return length;
+    uint64_t available = start < status.st_size ? (uint64_t)(status.st_size - start) : 0;
+    return available < length ? available : length;
+}
+
+static int enter(struct copy *copy, size_t length)
+{
+    bool has_file = copy->sides[SOURCE].identity.regular || copy->sides[TARGET].identity.regular;
+    if (!has_file || (ssize_t)length < 0)
+        return unchecked(copy, length);
+    copy->length = (size_t)bytes_available(&copy->sides[SOURCE],
+                                           length < LONGEST_COPY ? length : LONGEST_COPY);
+    copy->sides[SOURCE].length = copy->sides[TARGET].length = copy->length;
+    return gate_enter(copy->sides, 2);
+}
+
+static bool describe_both(struct copy *copy, int in, const int64_t *in_position, int out,
+                          const int64_t *out_position)
+{
+    return describe(&copy->sides[SOURCE], in, ACTION_READ, in_position) &&
+           describe(&copy->sides[TARGET], out, ACTION_WRITE, out_position);
+}
+
+int copy_enter_sendfile(struct copy *copy, int out, int in, const int64_t *position, size_t length)
+{
+    return describe_both(copy, in, position, out, NULL) ? enter(copy, length)
+                                                        : unchecked(copy, length);
+}
+
+/* An empty pipe may stay so for ever, and no locker should wait for that. */
+static int await_input(int pipe)
+{
+    if (sys_fcntl(pipe, F_GETPIPE_SZ, 0) < 0 ||
+        sys_fcntl(pipe, F_GETFL, 0) & (O_NONBLOCK | O_WRONLY))
+        return 0;
+    int saved_errno = errno;
+    uint32_t interruptions = PEEK(thread.interruptions);
+    struct pollfd input = {.fd = pipe, .events = POLLIN};
+    while (REAL(poll)(&input, 1, -1) < 0 && errno == EINTR) {
+        if (interruptions != PEEK(thread.interruptions))
+            return -EINTR;
+    }
+    errno = saved_errno;
+    return 0;
+}
+
+int copy_enter_splice(struct copy *copy, int in, const int64_t *in_position, int out,
+                      const int64_t *out_position, size_t length, unsigned flags)
+{
+    if (!describe_both(copy, in, in_position, out, out_position))
+        return unchecked(copy, length);
+    const struct identity *target = &copy->sides[TARGET].identity;
+    if (target->regular && copy->sides[SOURCE].identity.regular)
+        return unchecked(copy, length);
+    bool may_block = target->state & FD_WRITABLE && target->regular && length > 0 && !in_position &&
+                     !(flags & SPLICE_F_NONBLOCK);
+    int error = may_block ? await_input(in) : 0;
+    return error ? error : enter(copy, length);
+}
+
+int copy_enter_range(struct copy *copy, int in, const int64_t *in_position, int out,
+                     const int64_t *out_position, size_t length, unsigned flags)
+{
+    bool is_valid = flags == 0 && describe_both(copy, in, in_position, out, out_position) &&
+                    copy->sides[SOURCE].identity.regular && copy->sides[TARGET].identity.regular;
+    return is_valid ? enter(copy, length < LONGEST_COPY ? length : LONGEST_COPY)
+                    : unchecked(copy, length);
+}
+
+bool ioctl_is_clone(unsigned long request)
+{
+    return (uint32_t)request == CLONE_FILE || (uint32_t)request == CLONE_RANGE;
+}
+
+int copy_enter_clone(struct copy *copy, int out, unsigned long request, void *argument)
+{
+    struct clone_range range = {.source = (int)(intptr_t)argument};
+    if ((uint32_t)request == CLONE_RANGE) {
+        if (!sys_readable(argument, sizeof range))
+            return unchecked(copy, 0);
+        range = *(struct clone_range *)argument;
+    }
+    int64_t positions[] = {(int64_t)range.source_position, (int64_t)range.target_position};
+    uint64_t wanted = range.length ? range.length : INT64_MAX;
+
+    /* A clone cannot be cut short, so start again if the source grew during a sleep. */
+    for (;;) {
+        if (!describe_both(copy, (int)range.source, &positions[SOURCE], out, &positions[TARGET]) ||
+            !copy->sides[SOURCE].identity.regular || !copy->sides[TARGET].identity.regular)
+            return unchecked(copy, 0);
+        uint64_t length = bytes_available(&copy->sides[SOURCE], wanted);
+        copy->sides[SOURCE].length = copy->sides[TARGET].length = length;
+        int error = gate_enter(copy->sides, 2);
+        if (error || bytes_available(&copy->sides[SOURCE], wanted) <= length)
+            return error;
+        copy_leave(copy, 0);
+    }
+}
+
+WRAP(ssize_t, sendfile64, (int out, int in, int64_t *position, size_t length))
+{
+    return THROUGH_COPY_GATE(copy_enter_sendfile(&copy, out, in, position, length),
+                             REAL64(sendfile)(out, in, position, copy.length));
+}
+
+#if HAS_NARROW_OFFSETS
+WRAP(ssize_t, sendfile, (int out, int in, plain_offset *position, size_t length))
+{
+    if (position && !sys_readable(position, sizeof *position))
+        return fail(-EFAULT);
+    int64_t wide = position ? *position : 0;
+    return THROUGH_COPY_GATE(
+        copy_enter_sendfile(&copy, out, in, position ? &wide : NULL, length),
+        REAL_AS(__typeof__(wrap_sendfile), "sendfile")(out, in, position, copy.length));
+}
+#else
+ALIAS(sendfile, sendfile64);
+#endif
+
+WRAP(ssize_t, splice,
+     (int in, int64_t *in_position, int out, int64_t *out_position, size_t length, unsigned flags))
+{
+    return THROUGH_COPY_GATE(
+        copy_enter_splice(&copy, in, in_position, out, out_position, length, flags),
+        REAL(splice)(in, in_position, out, out_position, copy.length, flags));
+}
+
+WRAP(ssize_t, copy_file_range,
+     (int in, int64_t *in_position, int out, int64_t *out_position, size_t length, unsigned flags))
+{
+    return THROUGH_COPY_GATE(
+        copy_enter_range(&copy, in, in_position, out, out_position, length, flags),
+        REAL(copy_file_range)(in, in_position, out, out_position, copy.length, flags));
+}
+
+typedef int ioctl_function(int fd, unsigned long request, ...);
+
+static NEVER_INLINE int clone_gated(ioctl_function *real, int fd, unsigned long request,
+                                    void *argument)
+{
+    return THROUGH_COPY_GATE(copy_enter_clone(&copy, fd, request, argument),
+                             real(fd, request, argument));
+}
+
+#define WRAP_IOCTL(name)                                                                           \
+    WRAP(int, name, (int fd, unsigned long request, ...))                                          \
+    {                                                                                              \
+        void *argument = NEXT_ARGUMENT(request, void *);                                           \
+        ioctl_function *real = REAL_AS(ioctl_function, #name);                                     \
+        return ioctl_is_clone(request) ? clone_gated(real, fd, request, argument)                  \
+                                       : real(fd, request, argument);                              \
+    }
+
+WRAP_IOCTL(ioctl)
+#if HAS_NARROW_OFFSETS
+WRAP_IOCTL(__ioctl_time64)
+#endif

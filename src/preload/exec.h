@@ -1,0 +1,25 @@
+/* What every form of exec has in common. */
+#ifndef MANDLOCK_PRELOAD_EXEC_H
+#define MANDLOCK_PRELOAD_EXEC_H
+
+#include "process/environment.h"
+
+struct execution {
+    struct child_environment environment;
+    char *handover;
+};
+
+/* Returns the environment to pass. exec_failed follows if the real call returns. */
+char *const *exec_begin(struct execution *execution, char *const *environment);
+int exec_failed(struct execution *execution);
+
+/* `real_call` uses `passed` for its environment. */
+#define EXECUTING(environment, real_call)                                                          \
+    __extension__({                                                                                \
+        struct execution execution;                                                                \
+        char *const *passed = exec_begin(&execution, environment);                                 \
+        real_call;                                                                                 \
+        exec_failed(&execution);                                                                   \
+    })
+
+#endif

@@ -1,0 +1,142 @@
+#include "preload/open.h"
+
+#include "preload/close.h"
+#include "preload/sides.h"
+#include "preload/wrap.h"
+#include "process/ausam.h"
+#include "process/config.h"
+#include "process/named.h"
+#include "sys/calls.h"
+
+static int attempt(struct opening *opening, int flags)
+{
+    uint32_t epoch = PEEK(sharing_epoch);
+    int fd = opening->attempt(opening, flags);
+    if (fd >= 0)
+        descriptor_opened(fd, flags, epoch);
+    return fd;
+}
+
+static NEVER_INLINE int open_truncating(struct opening *opening)
+{
+    int saved_errno = errno;
+    int flags = opening->flags;
+    for (bool may_create = flags & O_CREAT && !opening->has_one_attempt;; may_create = false) {
+        struct named_access access;
+        int error = named_enter_open(&access, opening->directory, opening->path, flags, false);
+        if (error)
+            return fail(error);
+
+        /* Somebody may make and lock the file first; O_EXCL finds that out. */
+        bool creates = may_create && access.is_missing;
+        int fd = attempt(opening, creates ? flags | O_EXCL : flags);
+        named_leave(&access, fd);
+        if (fd >= 0 || !creates || errno != EEXIST)
+            return fd;
+        errno = saved_errno;
+    }
+}
+
+/* Where opening takes a lock, the lock comes before the truncation. */
+static NEVER_INLINE int open_and_lock(struct opening *opening)
+{
+    int flags = opening->flags;
+    struct stat status;
+    bool truncates_later = open_truncates(flags) && flags & (O_WRONLY | O_RDWR) &&
+                           !opening->has_one_attempt &&
+                           sys_stat(opening->directory, opening->path, &status, 0) == 0 &&
+                           S_ISREG(status.st_mode) && ausam_is_automatic(status.st_mode);
+    int fd = open_truncates(flags) && !truncates_later
+                 ? open_truncating(opening)
+                 : attempt(opening, truncates_later ? flags & ~O_TRUNC : flags);
+    if (fd < 0)
+        return fd;
+
+    int error = ausam_opened(fd, flags & O_NONBLOCK ? 0 : config.settings.wait);
+    if (!error && truncates_later) {
+        struct side side = side_of_resize(fd, 0);
+        error = gate_enter(&side, 1);
+        if (!error) {
+            error = sys_resize(fd, 0);
+            gate_leave(&side, 1, 0);
+        }
+    }
+    if (!error)
+        return fd;
+    if (opening->undo)
+        opening->undo(opening);
+    else
+        close_gated(fd, close_by_system_call);
+    return fail(error);
+}
+
+int open_gated(struct opening *opening)
+{
+    if (UNLIKELY(config_dialect()->lock_before_access))
+        return open_and_lock(opening);
+    return open_truncates(opening->flags) ? open_truncating(opening)
+                                          : attempt(opening, opening->flags);
+}
+
+typedef int open_function(const char *path, int flags, ...);
+typedef int openat_function(int directory, const char *path, int flags, ...);
+
+struct plain_opening {
+    struct opening opening;
+    mode_t mode;
+    open_function *open;
+    openat_function *openat;
+};
+
+static int attempt_plainly(struct opening *opening, int flags)
+{
+    struct plain_opening *plain = (struct plain_opening *)opening;
+    return plain->open ? plain->open(opening->path, flags, plain->mode)
+                       : plain->openat(opening->directory, opening->path, flags, plain->mode);
+}
+
+static int open_with(open_function *open, openat_function *openat, int directory, const char *path,
+                     int flags, mode_t mode)
+{
+    struct plain_opening plain = {
+        {directory, path, flags, .attempt = attempt_plainly}, mode, open, openat};
+    return open_gated(&plain.opening);
+}
+
+static bool needs_mode(int flags)
+{
+    return flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE;
+}
+
+/* The fortified names are for calls with no mode; where one is needed, the C library aborts. */
+#define WRAP_OPENS(suffix, real_suffix)                                                            \
+    WRAP(int, open##suffix, (const char *path, int flags, ...))                                    \
+    {                                                                                              \
+        mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
+        return open_with(REAL_AS(open_function, "open" real_suffix), NULL, AT_FDCWD, path, flags,  \
+                         mode);                                                                    \
+    }                                                                                              \
+    WRAP(int, openat##suffix, (int directory, const char *path, int flags, ...))                   \
+    {                                                                                              \
+        mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
+        return open_with(NULL, REAL_AS(openat_function, "openat" real_suffix), directory, path,    \
+                         flags, mode);                                                             \
+    }                                                                                              \
+    WRAP(int, creat##suffix, (const char *path, mode_t mode))                                      \
+    {                                                                                              \
+        return wrap_open##suffix(path, O_WRONLY | O_CREAT | O_TRUNC, mode);                        \
+    }                                                                                              \
+    WRAP(int, __open##suffix##_2, (const char *path, int flags))                                   \
+    {                                                                                              \
+        return (needs_mode(flags) ? REAL_AS(open_function, "__open_2")                             \
+                                  : wrap_open##suffix)(path, flags);                               \
+    }                                                                                              \
+    WRAP(int, __openat##suffix##_2, (int directory, const char *path, int flags))                  \
+    {                                                                                              \
+        return (needs_mode(flags) ? REAL_AS(openat_function, "__openat_2")                         \
+                                  : wrap_openat##suffix)(directory, path, flags);                  \
+    }                                                                                              \
+    ALIAS(__open##suffix, open##suffix)
+
+WRAP_OPENS(, "");
+WRAP_OPENS(64, LARGE_NAME("", "64"));

@@ -1,0 +1,142 @@
+/*
+ * Every glibc stream on a file reaches the kernel through one of two tables of functions. A
+ * stream may not have a table of ours (glibc aborts), so the entries are replaced in place.
+ */
+#include "preload/stream_hooks.h"
+
+#include "preload/sides.h"
+#include "preload/wrap.h"
+#include "process/message.h"
+#include "process/offset.h"
+#include "process/release.h"
+#include "sys/calls.h"
+
+#include <stdio.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
+#ifdef __GLIBC__
+
+#define TABLE_LENGTH 21
+#define FUTEX_CHANGE_AND_WAKE 5
+#define FUTEX_OR_WITH_ZERO 0x20000000
+
+enum {
+    HOOK_READ,
+    HOOK_WRITE,
+    HOOK_SEEK,
+    HOOK_CLOSE,
+    HOOK_COUNT
+};
+
+static void *originals[HOOK_COUNT];
+
+#define ORIGINAL(which, hook) ((__typeof__(hook) *)originals[which])
+
+static ssize_t read_hook(FILE *stream, void *buffer, ssize_t length)
+{
+    if (descriptor_is_unchecked(stream->_fileno))
+        return ORIGINAL(HOOK_READ, read_hook)(stream, buffer, length);
+    return THROUGH_GATE(side_at_offset(stream->_fileno, ACTION_READ, (size_t)length),
+                        ORIGINAL(HOOK_READ, read_hook)(stream, buffer, length));
+}
+
+/* This one reports failure by a short count and the stream's error flag. */
+static ssize_t write_hook(FILE *stream, const void *buffer, ssize_t length)
+{
+    if (descriptor_is_unchecked(stream->_fileno))
+        return ORIGINAL(HOOK_WRITE, write_hook)(stream, buffer, length);
+    ssize_t written = THROUGH_GATE(side_at_offset(stream->_fileno, ACTION_WRITE, (size_t)length),
+                                   ORIGINAL(HOOK_WRITE, write_hook)(stream, buffer, length));
+    if (written >= 0)
+        return written;
+    stream->_flags |= _IO_ERR_SEEN;
+    return 0;
+}
+
+static int64_t seek_hook(FILE *stream, int64_t offset, int whence)
+{
+    return SEEKING(stream->_fileno, ORIGINAL(HOOK_SEEK, seek_hook)(stream, offset, whence));
+}
+
+static int close_hook(FILE *stream)
+{
+    struct closing closing;
+    closing_begin(&closing, stream->_fileno);
+    int result = ORIGINAL(HOOK_CLOSE, close_hook)(stream);
+    closing_end(&closing, true);
+    return result;
+}
+
+/* Older releases keep the tables among writable data, which must stay so. */
+static bool is_writable(void *address)
+{
+    uint32_t nobody_waits = 0;
+    return SYS(SYS_futex, &nobody_waits, FUTEX_CHANGE_AND_WAKE | 128, 0, 0, address,
+               FUTEX_OR_WITH_ZERO) != -EFAULT;
+}
+
+static int replace_entries(void **table)
+{
+    void *const hooks[HOOK_COUNT] = {(void *)read_hook, (void *)write_hook, (void *)seek_hook,
+                                     (void *)close_hook};
+    int replaced = 0;
+    for (int i = 0; i < TABLE_LENGTH; i++) {
+        for (int which = 0; which < HOOK_COUNT; which++) {
+            if (table[i] == originals[which]) {
+                table[i] = hooks[which];
+                replaced++;
+            }
+        }
+    }
+    return replaced;
+}
+
+static bool install(void)
+{
+    static const char names[HOOK_COUNT][16] = {"_IO_file_read", "_IO_file_write", "_IO_file_seek",
+                                               "_IO_file_close"};
+    for (int which = 0; which < HOOK_COUNT; which++) {
+        originals[which] = symbol_in_libc(names[which]);
+        if (!originals[which])
+            return false;
+    }
+    void **narrow = symbol_in_libc("_IO_file_jumps");
+    void **wide = symbol_in_libc("_IO_wfile_jumps");
+    if (!narrow || !wide)
+        return false;
+
+    void **first = narrow < wide ? narrow : wide;
+    uintptr_t start = (uintptr_t)first & ~(getauxval(AT_PAGESZ) - 1);
+    size_t size = (uintptr_t)((narrow < wide ? wide : narrow) + TABLE_LENGTH) - start;
+    bool is_protected = !is_writable(first);
+    if (is_protected && SYS(SYS_mprotect, start, size, PROT_READ | PROT_WRITE) != 0)
+        return false;
+    int replaced = replace_entries(narrow) + replace_entries(wide);
+    if (is_protected)
+        SYS(SYS_mprotect, start, size, PROT_READ);
+    return replaced == 2 * HOOK_COUNT;
+}
+
+bool streams_are_hooked(void)
+{
+    static _Atomic bool is_tried;
+    static _Atomic bool is_hooked;
+    if (!PEEK(is_tried) && !atomic_exchange(&is_tried, true) && symbol_own_path()) {
+        is_hooked = install();
+        if (!is_hooked)
+            message_once(
+                TOPIC_STDIO,
+                "cannot hook this C library's stdio, so fread, fwrite and the like ignore locks");
+    }
+    return is_hooked;
+}
+
+#else
+
+bool streams_are_hooked(void)
+{
+    return false;
+}
+
+#endif

@@ -1,0 +1,64 @@
+/* How a wrapper is written. Each name exported here is also listed in exports.map. */
+#ifndef MANDLOCK_PRELOAD_WRAP_H
+#define MANDLOCK_PRELOAD_WRAP_H
+
+#include "process/gate.h"
+#include "sys/symbols.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <unistd.h>
+
+#define EXPORT __attribute__((visibility("default")))
+
+/* The label keeps the C library's headers, with their renamings and macros, out of the way. */
+#define WRAP(type, name, parameters)                                                               \
+    EXPORT type wrap_##name parameters __asm__(#name);                                             \
+    type wrap_##name parameters
+
+#define ALIAS(name, target)                                                                        \
+    EXPORT extern __typeof__(wrap_##target) wrap_##name __asm__(#name)                             \
+        __attribute__((alias(#target)))
+
+/* 32-bit glibc has each call twice: with a 32-bit offset, and under a "64" name. */
+#if defined(__GLIBC__) && UINTPTR_MAX == UINT32_MAX
+#define HAS_NARROW_OFFSETS 1
+typedef int32_t plain_offset;
+#else
+#define HAS_NARROW_OFFSETS 0
+typedef int64_t plain_offset;
+#endif
+
+/* The first variable argument. */
+#define NEXT_ARGUMENT(last, type)                                                                  \
+    __extension__({                                                                                \
+        va_list variable_arguments;                                                                \
+        va_start(variable_arguments, last);                                                        \
+        type next_argument = va_arg(variable_arguments, type);                                     \
+        va_end(variable_arguments);                                                                \
+        next_argument;                                                                             \
+    })
+
+static inline int fail(int negative_errno)
+{
+    errno = -negative_errno;
+    return -1;
+}
+
+static inline int result_of(int result)
+{
+    return result < 0 ? fail(result) : result;
+}
+
+/* The real call's result, or -1 with errno set if the gate refuses. */
+#define THROUGH_GATE(side_value, real_call)                                                        \
+    __extension__({                                                                                \
+        struct side gated_side = side_value;                                                       \
+        int gate_error = gate_enter(&gated_side, 1);                                               \
+        __typeof__(real_call) gated_result = gate_error ? fail(gate_error) : (real_call);          \
+        if (!gate_error)                                                                           \
+            gate_leave(&gated_side, 1, gated_result);                                              \
+        gated_result;                                                                              \
+    })
+
+#endif
