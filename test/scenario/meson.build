@@ -8,13 +8,11 @@ scenario_exes = {}
 foreach name : core_scenarios + dialect_scenarios
   exe = executable(name, name + '.c', link_with: probe_lib, dependencies: scenario_dep)
   scenario_exes += {name: exe}
-  if is_variable('libmandlock')
-    test(name, exe, depends: scenario_needs, suite: 'scenario', timeout: 120)
-  endif
+  test(name, exe, depends: scenario_needs, suite: 'scenario', timeout: 120)
 endforeach
 
 # With no copy in the kernel to fall back on, the registry alone must give the same answers.
-foreach name : is_variable('libmandlock') ? core_scenarios + ['freebsd', 'ausam_calls'] : []
+foreach name : core_scenarios + ['freebsd', 'ausam_calls']
   test(name + ' with --kernel off', scenario_exes[name], env: {'TEST_SETTINGS': 'kernel=off'},
     depends: scenario_needs, suite: 'scenario', timeout: 120)
 endforeach

@@ -7,17 +7,14 @@ puppet_exe = executable('puppet-native', puppet_sources,
   include_directories: public_includes,
   dependencies: [dependency('threads'), dependency('dl')])
 
-scenario_needs = [puppet_exe]
-if is_variable('libmandlock')
-  scenario_needs += [libmandlock, libausam]
-endif
+scenario_needs = [puppet_exe, libmandlock, libausam]
 
 scenario_dep = declare_dependency(
   link_with: static_library('scenario', 'launch.c', 'program.c', 'puppet.c', 'scene.c',
     c_args: [
       '-DBUILT_PUPPET="@0@"'.format(puppet_exe.full_path()),
-      '-DBUILT_LIBRARY="@0@"'.format(meson.project_build_root() / 'src/libmandlock.so'),
-      '-DBUILT_AUSAM_LIBRARY="@0@"'.format(meson.project_build_root() / 'src/libausam.so'),
+      '-DBUILT_LIBRARY="@0@"'.format(libmandlock.full_path()),
+      '-DBUILT_AUSAM_LIBRARY="@0@"'.format(libausam.full_path()),
     ],
     include_directories: test_includes,
     dependencies: cmocka_dep),
