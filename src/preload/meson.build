@@ -1,4 +1,8 @@
 preload_sources = files(
+  'aio.c',
+  'aio_notice.c',
+  'aio_queue.c',
+  'aio_status.c',
   'close.c',
   'copy.c',
   'exec.c',
