@@ -130,7 +130,7 @@ static int other_command(int fd, int command, void *argument, fcntl_function *re
     if (command == F_DUPFD || command == F_DUPFD_CLOEXEC)
         return duplicated(fd, result);
     if (command == F_SETFL && result == 0)
-        descriptor_flags_changed(fd);
+        descriptor_set_appending(fd, (intptr_t)argument & O_APPEND);
     return command == F_GETFL ? with_flock_flags(fd, result) : result;
 }
 

@@ -151,7 +151,7 @@ WRAP(FILE *, fdopen, (int fd, const char *mode))
         descriptor_becomes_shared(fd);
     FILE *stream = REAL(fdopen)(fd, plain_mode(buffer, mode, false));
     if (stream && mode[0] == 'a')
-        descriptor_flags_changed(fd);
+        descriptor_set_appending(fd, true);
     return stream;
 }
 ALIAS(_IO_fdopen, fdopen);

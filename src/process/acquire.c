@@ -309,6 +309,8 @@ static COLD int wait_and_retry(struct acquisition *it, int result)
         else
             result = can_wait_in_kernel(it) ? wait_in_kernel(it)
                                             : sleep_round(&it->sleep, &it->obstacle);
+        if (result == 0 && !descriptor_still_names(it->call->fd, it->lock->file))
+            result = -EBADF;
         result = result ? result : attempt(it);
     }
     bool was_queued = it->sleep.is_posted && it->lock->traits.kind == KIND_AUSAM;

@@ -17,6 +17,7 @@
 
 struct descriptor low_descriptors[LOW_DESCRIPTORS];
 _Atomic uint32_t sharing_epoch = 1;
+_Atomic uint32_t append_changes_seen;
 
 /* Higher numbers live in blocks that are mapped when first needed, as is the table of blocks. */
 static _Atomic(void *) blocks;
@@ -157,9 +158,10 @@ static int learn(int fd, struct identity *identity)
     return 0;
 }
 
-int descriptor_identify(int fd, struct identity *identity)
+bool descriptor_still_names(int fd, struct file_id file)
 {
-    return LIKELY(descriptor_recall(fd, identity)) ? 0 : learn(fd, identity);
+    struct identity now;
+    return descriptor_identify(fd, &now) == 0 && file_equal(now.file, file);
 }
 
 bool descriptor_confirm(int fd, const struct identity *identity)
@@ -245,19 +247,38 @@ void descriptor_opened(int fd, int flags, uint32_t epoch)
     reset(entry, 0, state_of_flags(flags));
 }
 
-void descriptor_flags_changed(int fd)
+static void forget_shared_flags(void)
 {
-    struct identity changed;
-    if (descriptor_identify(fd, &changed) != 0 || !changed.regular ||
-        descriptor_confirm(fd, &changed))
-        return;
     struct descriptor *entry;
-    for (unsigned other = 0; (entry = next_entry(&other, INT_MAX)); other++) {
-        uint32_t state = PEEK(entry->state);
-        if (state & FD_FLAGS_KNOWN &&
-            (!(state & FD_REGULAR) || PEEK(entry->inode) == changed.file.inode))
+    for (unsigned fd = 0; (entry = next_entry(&fd, INT_MAX)); fd++) {
+        if (PEEK(entry->state) & FD_FLAGS_KNOWN && !descriptor_is_private(entry))
             reset(entry, FD_HAS_FLOCK, 0);
     }
+}
+
+int descriptor_identify(int fd, struct identity *identity)
+{
+    if (registry.file && descriptors_are_outdated()) {
+        POKE(append_changes_seen, PEEK(registry.file->header.append_changes));
+        forget_shared_flags();
+    }
+    return LIKELY(descriptor_recall(fd, identity)) ? 0 : learn(fd, identity);
+}
+
+void descriptor_set_appending(int fd, bool appends)
+{
+    struct identity before;
+    bool was_known = descriptor_recall(fd, &before);
+    if ((was_known && appends == ((before.state & FD_APPENDS) != 0)) ||
+        descriptor_identify(fd, &before) != 0 || !before.regular)
+        return;
+    if (before.entry)
+        reset(before.entry, FD_HAS_FLOCK, 0);
+    if (before.entry && descriptor_is_private(before.entry))
+        return;
+    forget_shared_flags();
+    if (registry.file || (!is_vfork_child() && self_attach()))
+        atomic_fetch_add(&registry.file->header.append_changes, 1);
 }
 
 void descriptor_becomes_shared(int fd)

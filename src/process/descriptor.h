@@ -5,7 +5,7 @@
 #ifndef MANDLOCK_PROCESS_DESCRIPTOR_H
 #define MANDLOCK_PROCESS_DESCRIPTOR_H
 
-#include "rules/lock.h"
+#include "registry/segment.h"
 #include "sys/compiler.h"
 
 #define LOW_DESCRIPTORS 1024
@@ -81,6 +81,9 @@ int descriptor_identify(int fd, struct identity *identity);
 /* Asks the kernel again. If the answer differs, forgets the descriptor and returns false. */
 bool descriptor_confirm(int fd, const struct identity *identity);
 
+/* After a sleep, during which another thread may have closed the descriptor. */
+bool descriptor_still_names(int fd, struct file_id file);
+
 /* The identity of a file that is known only by name. fd is -1, or open on it with these flags. */
 struct identity descriptor_describe(int fd, const struct stat *status, int flags);
 
@@ -96,8 +99,15 @@ void descriptors_forget(unsigned first, unsigned last);
 /* A new description. `epoch` is sharing_epoch as it was before the open. */
 void descriptor_opened(int fd, int flags, uint32_t epoch);
 
-/* F_SETFL has changed O_APPEND, perhaps, for every duplicate too. */
-void descriptor_flags_changed(int fd);
+/* F_SETFL has been called. A change to O_APPEND holds for every duplicate, in every process. */
+void descriptor_set_appending(int fd, bool appends);
+
+extern INTERNAL _Atomic uint32_t append_changes_seen;
+
+static inline bool descriptors_are_outdated(void)
+{
+    return UNLIKELY(PEEK(registry.file->header.append_changes) != PEEK(append_changes_seen));
+}
 
 /* From now on somebody else may move the offset. */
 void descriptor_becomes_shared(int fd);

@@ -137,6 +137,12 @@ static COLD int wait_at_gate(struct side *sides, int count, struct side *side, s
         } else {
             result = sleep_round(sleep, obstacle);
         }
+        /* The kernel would have kept the file; the bytes must not go to the number's next one. */
+        for (int i = 0; i < count && result == 0; i++) {
+            if (sides[i].call && !sides[i].path &&
+                !descriptor_still_names(sides[i].fd, sides[i].identity.file))
+                result = -EBADF;
+        }
         if (result == 0)
             side = admit_all(sides, count, sleep, obstacle, &result);
     }

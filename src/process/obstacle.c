@@ -26,11 +26,12 @@ static int blocked_by(const struct query *query, const struct lock *entry, bool 
     return BLOCKED;
 }
 
-static bool owner_is_changing(const struct lock *entry)
+static bool owner_is_changing(const struct lock *entry, const struct line *asker)
 {
     struct activity activity;
     for (uint32_t cursor = 0; line_next_busy(entry->file, &cursor, &activity);) {
-        if (activity.process == entry->owner && (activity.state & LINE_ACTION) == ACTION_LOCK &&
+        if (activity.process == entry->owner && !lines_share_thread(activity.line, asker) &&
+            (activity.state & LINE_ACTION) == ACTION_LOCK &&
             range_overlaps(activity.range, entry->range))
             return true;
     }
@@ -52,7 +53,7 @@ int obstacle_examine(const struct inquiry *inquiry, const struct query *query,
 
     /* A record lock is published a moment before the kernel has agreed to it. */
     uint64_t word = atomic_load(bucket_word(entry->file));
-    if (owner_is_changing(entry))
+    if (owner_is_changing(entry, line))
         return blocked_by(query, entry, true, obstacle);
 
     /* Its owner may have closed the file by a raw system call, or in a program without mandlock. */

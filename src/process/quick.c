@@ -13,5 +13,5 @@ bool quick_search_is_clear(const struct line *line, bool anywhere)
         .enforced = ENFORCED_IF_MARKED,
     };
     struct lock entry;
-    return tree_find(&query, &entry) == 0;
+    return !descriptors_are_outdated() && tree_find(&query, &entry) == 0;
 }

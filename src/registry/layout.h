@@ -34,6 +34,9 @@ struct header {
     _Atomic uint32_t nodes_used;
     _Atomic uint32_t nodes_scarce; /* the pool could not grow as far ahead as it likes */
 
+    /* O_APPEND was changed on a description that other processes may have. */
+    _Atomic uint32_t append_changes;
+
     alignas(CACHE_LINE) _Atomic uint32_t last_process; /* likely to be dead, so tried first */
     _Atomic uint32_t litter;                           /* a dead process may have left nodes */
     _Atomic uint32_t swept_at;                         /* nodes_used at the last sweep */
