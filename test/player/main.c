@@ -44,7 +44,7 @@ static bool play_step(char *step)
         return true;
 
     char *scratch = formatted("%s", step);
-    const char *outcome = stage_play(scratch);
+    const char *outcome = stage_play(scratch, !checking || strcmp(expected, "waits") == 0);
     free(scratch);
     if (!checking) {
         if (strcmp(outcome, "ok") != 0)

@@ -185,7 +185,7 @@ static const char *with_holder_named(const char *answer)
     return outcome;
 }
 
-const char *stage_play(char *step)
+const char *stage_play(char *step, bool may_wait)
 {
     if (!isupper((unsigned char)step[0]) || step[1] != ' ')
         return play_direction(step);
@@ -201,9 +201,7 @@ const char *stage_play(char *step)
         return cast_state(letter);
     if (strcmp(command, "result") == 0)
         return cast_result(letter);
-    if (strncmp(command, "completes ", 10) == 0)
-        return cast_whole_command(letter, command + 10);
     if (strncmp(command, "gets ", 5) == 0)
         return cast_signal(letter, (int)value_of(command + 5));
-    return with_holder_named(cast_command(letter, command));
+    return with_holder_named((may_wait ? cast_command : cast_whole_command)(letter, command));
 }
