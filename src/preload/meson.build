@@ -3,6 +3,7 @@ preload_sources = files(
   'aio_notice.c',
   'aio_queue.c',
   'aio_status.c',
+  'atfork.c',
   'close.c',
   'copy.c',
   'exec.c',
