@@ -1,7 +1,8 @@
 project('mandlock', 'c',
   version: '0.1.0',
   meson_version: '>=1.0.0',
-  default_options: ['c_std=c11', 'buildtype=debugoptimized', 'warning_level=2', 'libdir=lib'])
+  default_options: ['c_std=c11', 'buildtype=debugoptimized', 'warning_level=2', 'libdir=lib',
+    'pkgconfig.relocatable=true'])
 
 cc = meson.get_compiler('c')
 
@@ -21,6 +22,7 @@ source_includes = include_directories('include', 'src')
 subdir('include')
 subdir('src')
 subdir('tools')
+subdir('docs/man')
 if not get_option('tests').disabled()
   subdir('test')
 endif

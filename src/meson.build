@@ -46,12 +46,15 @@ install_symlink('libx.so', pointing_to: 'libmandlock.so.0', install_dir: get_opt
 # As a mere dependency, libmandlock would come after the C library and intercept nothing. The
 # loader puts an auxiliary library in front of the one that names it.
 ausam_map = meson.current_source_dir() / 'ausam' / 'exports.map'
+ausam_link_args = ['-Wl,--version-script=' + ausam_map, '-Wl,--auxiliary=libmandlock.so.0']
 libausam = shared_library('ausam', 'ausam/ausam.c',
   c_args: strict_warnings,
   include_directories: public_includes,
   link_with: libmandlock,
-  link_args: ['-Wl,--version-script=' + ausam_map, '-Wl,--auxiliary=libmandlock.so.0'],
+  link_args: ausam_link_args,
   link_depends: ausam_map,
   version: meson.project_version(),
   install_rpath: '$ORIGIN',
   install: true)
+
+subdir('i386')

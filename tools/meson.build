@@ -1,0 +1,25 @@
+subdir('packaging')
+if not get_option('command')
+  subdir_done()
+endif
+
+subdir('command')
+
+# An installed tree can be moved, so the command knows only the way from itself to the library.
+libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-symlinks',
+  '--relative-to', get_option('prefix') / get_option('bindir'),
+  get_option('prefix') / get_option('libdir'), check: true).stdout().strip()
+
+mandlock_exe = executable('mandlock', command_sources,
+  c_args: [strict_warnings, '-DLIBDIR_FROM_BINDIR="@0@"'.format(libdir_from_bindir)],
+  include_directories: source_includes,
+  dependencies: [core_dep, dependency('smartcols'), dependency('libelf')],
+  install: true)
+
+mandlock_run = import('fs').copyfile('mandlock-run',
+  install: true, install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')
+
+ledger_exe = executable('ledger', 'example/ledger.c',
+  c_args: strict_warnings,
+  include_directories: public_includes,
+  link_with: libmandlock)

@@ -1,0 +1,47 @@
+#include "command.h"
+#include "text.h"
+
+#include <locale.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const struct command *const commands[] = {
+    &run_command,  &hold_command,   &list_command, &doctor_command,
+    &mark_command, &unmark_command, &init_command,
+};
+
+static void print_overview(FILE *stream)
+{
+    fputs("Usage: mandlock COMMAND [ARG...]\n"
+          "Mandatory file locks for Linux.\n\n",
+          stream);
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        fprintf(stream, "  %-8s%s\n", commands[i]->name, commands[i]->summary);
+    fputs("\nSee 'mandlock COMMAND --help' and mandlock(1).\n", stream);
+}
+
+static bool is_either(const char *word, const char *one, const char *other)
+{
+    return strcmp(word, one) == 0 || strcmp(word, other) == 0;
+}
+
+int main(int argc, char **argv)
+{
+    setlocale(LC_CTYPE, "");
+    if (argc < 2) {
+        print_overview(stderr);
+        return EXIT_TROUBLE;
+    }
+    if (is_either(argv[1], "--version", "-V"))
+        print_version();
+    if (is_either(argv[1], "--help", "-h") || strcmp(argv[1], "help") == 0) {
+        print_overview(stdout);
+        finish(EXIT_SUCCESS);
+    }
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (strcasecmp(argv[1], commands[i]->name) == 0)
+            finish(commands[i]->run(argc - 1, argv + 1));
+    }
+    die("unknown command '%s'; see 'mandlock --help'", argv[1]);
+}
