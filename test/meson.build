@@ -14,3 +14,7 @@ if is_variable('libmandlock')
   subdir('programs')
   subdir('exports')
 endif
+if get_option('command')
+  subdir('tools')
+  subdir('abi')
+endif

@@ -1,0 +1,48 @@
+#!/bin/sh
+# The i386 and musl libraries, beside this build's.
+# shellcheck source-path=SCRIPTDIR
+. "$(dirname "$0")/other-abi.sh"
+
+test_i386() {
+    needs qemu-i386
+    echo 'int main(void) { return 0; }' | cc -m32 -x c -o nothing - || skip "cc -m32 does not work"
+    build_tree -Di386=enabled
+    PATH=$PWD/tree/bin:$PATH
+    libraries=$PWD/tree/lib/mandlock/i686
+    set -- cc -m32 -idirafter /usr/include/x86_64-linux-gnu
+    build_puppet "$@"
+    plays "$libraries" qemu-i386 xenix_locking
+
+    # One value of LD_PRELOAD serves both kinds. This program has a 32-bit off_t, and uses stdio.
+    cat >legacy.c <<'C'
+#include <errno.h>
+#include <stdio.h>
+
+int main(void)
+{
+    return getc(fopen("data", "r")) == EOF ? errno : 0;
+}
+C
+    "$@" legacy.c -o legacy
+    exits 0 mandlock doctor ./legacy
+    preload=$(mandlock-run printenv LD_PRELOAD)
+    holding mandlock hold data
+    exits 11 qemu-i386 -E "LD_PRELOAD=$preload" -E MANDLOCK_WAIT=0 ./legacy
+    is_silent
+    is_locked data
+
+    "$@" legacy.c -L"$libraries" -Wl,-rpath,"$libraries" -Wl,--no-as-needed -lx -o linked
+    exits 11 qemu-i386 -E MANDLOCK_WAIT=0 ./linked
+    release "$holder"
+    exits 0 qemu-i386 -E "LD_PRELOAD=$preload" ./legacy
+}
+
+test_musl() {
+    needs musl-gcc
+    export CC=musl-gcc
+    build_tree -Dcommand=false
+    build_puppet musl-gcc
+    plays "$PWD/tree/lib" '' xenix_locking lifetime deadlock
+}
+
+run_tests "$@"

@@ -1,0 +1,184 @@
+#!/bin/sh
+# mandlock list.
+# shellcheck source-path=SCRIPTDIR disable=SC2016
+. "$(dirname "$0")/harness.sh"
+
+locker=$BUILD/test/tools/locker
+
+# rows FIELDS [ARG...]: those fields of each row of the JSON listing.
+rows() {
+    fields=$1
+    shift
+    exits 0 mandlock list --json "$@"
+    jq -c "[.locks[] | [$fields]]" out
+}
+
+has_rows() {
+    [ "$(rows .pid data | jq length)" -eq "$1" ]
+}
+
+test_nothing_locked() {
+    exits 0 mandlock list
+    prints ''
+    exits 0 mandlock list --json
+    prints '{"locks":[]}'
+    [ ! -e registry ] || fail "looking made a registry"
+}
+
+test_a_holder_and_its_sleepers() {
+    holding mandlock hold --start 2 --length 5 data
+    waiting mandlock-run dd if=data bs=2 skip=2 count=1
+    reader=$sleeper
+    waiting mandlock hold --shared --start 6 data
+    same "$(rows '.command, .pid, .type, .mode, .enforced, .start, .end, .blocker, .path')" \
+        "$(printf '[["mandlock",%d,"record","exclusive",true,2,6,null,"%s"],' "$holder" "$PWD/data"
+            printf '["dd",%d,"read",null,true,4,5,%d,"%s"],' "$reader" "$holder" "$PWD/data"
+            printf '["mandlock",%d,"record","shared",true,6,null,%d,"%s"]]' "$sleeper" "$holder" \
+                "$PWD/data")"
+    jq -e '.locks | .[0].waited == null and .[1].waited >= .[2].waited and .[1].waited > 0' out
+    exits 0 mandlock list
+    shows '^COMMAND +PID +TYPE +MODE +ENFORCED +START +END +WAITED +BLOCKER +PATH'
+    shows "^├─dd +$reader +read +yes +4 +5 +[0-9.]+s +$holder +$PWD/data"
+    shows "^└─mandlock +$sleeper +record +shared +yes +6 +EOF "
+}
+
+test_each_sleeper_is_under_its_own_holder() {
+    holding mandlock hold --length 5 data
+    first=$holder
+    holding mandlock hold --start 5 data
+    waiting mandlock-run head -c1 data
+    same "$(rows '.pid, .blocker')" "[[$first,null],[$sleeper,$first],[$holder,null]]"
+}
+
+test_the_dead_are_not_listed() {
+    holding mandlock hold data
+    waiting mandlock-run cat data
+    kill -9 "$sleeper"
+    ends "$sleeper" 137
+    same "$(rows .pid)" "[[$holder]]"
+    kill -9 "$holder"
+    ends "$holder" 137
+    same "$(rows .pid)" '[]'
+}
+
+test_files_choose_the_rows() {
+    touch other free
+    ln data alias
+    holding mandlock hold other
+    holding mandlock hold data
+    same "$(rows '.pid, .path' alias data free)" "[[$holder,\"$PWD/alias\"]]"
+    same "$(rows .type)" '[["record"],["record"]]'
+}
+
+test_enforced_follows_the_mark() {
+    holding mandlock-run --dialect linux "$locker" data write 0 0
+    same "$(rows .enforced)" '[[false]]'
+    mandlock mark data
+    same "$(rows .enforced)" '[[true]]'
+}
+
+test_an_flock_is_listed_while_anyone_has_it() {
+    mandlock mark data
+    holding mandlock-run sh -c 'exec 9<data; flock 9; echo locked; exec sleep 300'
+    same "$(rows '.pid, .type, .enforced, .source')" "[[$holder,\"flock\",true,\"registry\"]]"
+    kill "$holder"
+    ends "$holder" 143
+    same "$(rows .pid)" '[]'
+}
+
+test_holders_and_sleepers_that_only_the_kernel_knows() {
+    holding "$locker" data write 0 5
+    first=$holder
+    holding "$locker" data ofd 5 0
+    "$locker" data write 1 1 &
+    eventually has_rows 3
+    same "$(rows '.pid, .type, .enforced, .source, .blocker' data)" \
+        "$(printf '[[%d,"record",false,"kernel",null],[%d,"record",false,"kernel",%d],' \
+            "$first" $! "$first"
+            printf '[%d,"ofd",false,"kernel",null]]' "$holder")"
+    same "$(rows .pid)" '[]'
+    rows .path --all | grep -Fq "$PWD/data"
+}
+
+test_a_sleeper_behind_another_registry() {
+    holding mandlock hold --registry another data
+    waiting mandlock-run --kernel check cat data
+    same "$(rows '.pid, .source, .blocker')" \
+        "[[$holder,\"kernel\",null],[$sleeper,\"registry\",$holder]]"
+}
+
+test_columns_can_be_chosen() {
+    holding mandlock hold data
+    exits 0 mandlock list -n -o 'pid, End'
+    shows "^ *$holder +EOF$"
+    exits 0 mandlock list -o +inode
+    shows "^mandlock .* $(stat -c %i data)$"
+    exits 0 mandlock list --json -o mode
+    same "$(jq -c . out)" '{"locks":[{"mode":"exclusive"}]}'
+}
+
+test_odd_names_stay_text() {
+    name=$(printf 'a\n\033[2J"\\\377\302\233é')
+    mv data "$name"
+    holding mandlock hold "$name"
+    for form in --noheadings --map; do
+        exits 0 mandlock list "$form"
+        shows '/a\\x0a\\x1b\[2J".*\\xff\\xc2\\x9bé'
+    done
+    exits 0 mandlock list --json
+    iconv -f UTF-8 -t UTF-8 out >/dev/null
+    jq -e '.locks[0].path | endswith("/a\n\u001b[2J\"\\\ufffd\ufffdé")' out
+}
+
+test_the_map_draws_ranges_to_scale() {
+    holding mandlock hold --length 2 data
+    holding mandlock hold --shared --start 8 data
+    waiting mandlock-run head -c1 data
+    exits 0 mandlock list --map
+    shows "^$PWD/data, bytes 0 to 9$"
+    shows '^  \[#{10}\.{40}\] mandlock '
+    shows "^  \[\.{40}-{10}> mandlock $holder$"
+    shows "^  \[\?{5}\.{45}\] head $sleeper$"
+}
+
+test_watch_follows_changes() {
+    mandlock list --watch --interval 10ms >frames &
+    eventually grep -q 'no locks' frames
+    holding mandlock hold data
+    eventually grep -q "mandlock  *$holder " frames
+}
+
+test_works_when_itself_preloaded() {
+    exits 0 mandlock hold data -- mandlock list --json data
+    same "$(jq -c '[.locks[].mode]' out)" '["exclusive"]'
+}
+
+test_a_member_sees_the_locks_of_another() {
+    needs_other_users
+    mandlock init --group 4100 registry
+    holding mandlock hold data
+    exits 0 as_user 4001 4100 mandlock list
+    shows "^mandlock +$holder .*inode $(stat -c %i data) "
+    exits 0 as_user 4001 4100 mandlock list data
+    shows "^mandlock +$holder .*$PWD/data"
+}
+
+test_a_holder_in_another_pid_namespace_has_a_name_and_no_pid() {
+    unshare --pid --fork --mount-proc true 2>/dev/null || skip "no PID namespace can be made"
+    holding mandlock hold data
+    exits 0 unshare --pid --fork --mount-proc mandlock list --json data
+    same "$(jq -c '[.locks[] | [.command, .pid]]' out)" '[["mandlock",null]]'
+}
+
+test_bad_input_is_125() {
+    refuses "unknown column 'size'.*COMMAND" mandlock list -o pid,size
+    refuses 'no column' mandlock list -o ,
+    refuses 'missing: No such file' mandlock list missing
+    refuses "'0' for --interval" mandlock list --interval 0
+    refuses '--map' mandlock list --map --json
+    mkdir -m 700 registry
+    head -c 100000 /dev/urandom >registry/registry
+    refuses "$PWD/registry" mandlock list
+}
+
+run_tests "$@"
