@@ -18,3 +18,4 @@ if get_option('command')
   subdir('tools')
   subdir('abi')
 endif
+subdir('bench')

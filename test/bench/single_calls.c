@@ -1,0 +1,164 @@
+/*
+ * The cost of single calls.
+ *
+ *     single-calls STEP SETTING                    times it against the C library's own
+ *     single-calls STEP SETTING libc|mandlock N    repeats it, for strace and callgrind to count
+ */
+#include "measure.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#define LOCKS 10000
+#define ROUNDS 201
+#define ROUND_NANOSECONDS 1e6
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+static int files[CONTENDERS];
+static int pipe_ends[2];
+static int socket_ends[2];
+static char buffer[RECORD];
+static long free_records = 1;
+static uint32_t seed = 1;
+static long failures;
+
+/* An odd record, which no holder locks, anywhere in the file. */
+static long some_record(void)
+{
+    return 2 * (long)((uint64_t)next_random(&seed) * free_records >> 24) + 1;
+}
+
+static void step_pread(const struct calls *calls, int fd)
+{
+    failures += calls->pread(fd, buffer, RECORD, some_record() * RECORD) != RECORD;
+}
+
+static void step_pwrite(const struct calls *calls, int fd)
+{
+    failures += calls->pwrite(fd, buffer, RECORD, some_record() * RECORD) != RECORD;
+}
+
+static void step_seek_and_read(const struct calls *calls, int fd)
+{
+    calls->lseek(fd, some_record() * RECORD, SEEK_SET);
+    failures += calls->read(fd, buffer, RECORD) != RECORD;
+}
+
+static void pass_through(const struct calls *calls, const int ends[2])
+{
+    failures += calls->write(ends[1], buffer, RECORD) != RECORD;
+    failures += calls->read(ends[0], buffer, RECORD) != RECORD;
+}
+
+static void step_pipe(const struct calls *calls, int fd)
+{
+    (void)fd;
+    pass_through(calls, pipe_ends);
+}
+
+static void step_socket(const struct calls *calls, int fd)
+{
+    (void)fd;
+    pass_through(calls, socket_ends);
+}
+
+static void step_open(const struct calls *calls, int fd)
+{
+    fd = calls->open("data", O_RDONLY);
+    failures += calls->read(fd, buffer, RECORD) != RECORD;
+    calls->close(fd);
+}
+
+static void step_lock(const struct calls *calls, int fd)
+{
+    long record = some_record();
+    failures += lock_record(calls, fd, F_SETLK, F_WRLCK, record) != 0;
+    failures += lock_record(calls, fd, F_SETLK, F_UNLCK, record) != 0;
+}
+
+typedef void step_function(const struct calls *calls, int fd);
+
+static const struct {
+    const char *name;
+    step_function *run;
+} steps[] = {
+    {"pread", step_pread}, {"pwrite", step_pwrite}, {"seek-read", step_seek_and_read},
+    {"pipe", step_pipe},   {"socket", step_socket}, {"open", step_open},
+    {"lock", step_lock},
+};
+
+static void start_churn(void)
+{
+    enum {
+        OTHER_FILES = 8
+    };
+    if (start_child() != 0)
+        return;
+    int others[OTHER_FILES];
+    for (int i = 0; i < OTHER_FILES; i++)
+        others[i] = open((char[]){'o', (char)('0' + i), '\0'}, O_RDWR | O_CREAT, 0600);
+    for (unsigned i = 0;; i++)
+        step_lock(&calls_of[MANDLOCK], others[i % OTHER_FILES]);
+}
+
+/* Lockers get a file each: the baseline needs its crowd in the kernel. */
+static void arrange(const char *setting, bool has_own_baseline)
+{
+    const char *names[CONTENDERS] = {has_own_baseline ? "baseline" : "data", "data"};
+    bool is_crowded = strcmp(setting, "crowded") == 0;
+    free_records = is_crowded ? LOCKS : 1;
+    for (int who = !has_own_baseline; who < CONTENDERS; who++) {
+        make_file(names[who], 2 * free_records);
+        if (is_crowded)
+            start_holder(&calls_of[who], names[who], LOCKS);
+    }
+    if (strcmp(setting, "churn") == 0)
+        start_churn();
+    for (int who = 0; who < CONTENDERS; who++)
+        files[who] = calls_of[who].open(names[who], O_RDWR);
+
+    if (strcmp(setting, "holding") == 0)
+        require(lock_record(&calls_of[MANDLOCK], files[MANDLOCK], F_SETLK, F_WRLCK, 1) == 0,
+                "lock");
+    else if (!is_crowded && strcmp(setting, "churn") != 0)
+        require(strcmp(setting, "alone") == 0, "the setting is alone, holding, churn or crowded");
+    require(pipe(pipe_ends) == 0 && socketpair(AF_UNIX, SOCK_STREAM, 0, socket_ends) == 0, "pipe");
+}
+
+static double repeat(step_function *step, enum contender who, long count)
+{
+    double start = now();
+    for (long i = 0; i < count; i++)
+        step(&calls_of[who], files[who]);
+    double elapsed = now() - start;
+    require(failures == 0, "a step");
+    return elapsed / (double)count;
+}
+
+static double measure(enum contender who, void *step)
+{
+    static double last[CONTENDERS] = {ROUND_NANOSECONDS / 20, ROUND_NANOSECONDS / 20};
+    return last[who] = repeat(step, who, 1 + (long)(ROUND_NANOSECONDS / last[who]));
+}
+
+int main(int argc, char **argv)
+{
+    size_t chosen = 0;
+    while (argc > 2 && chosen < COUNT(steps) && strcmp(argv[1], steps[chosen].name) != 0)
+        chosen++;
+    if ((argc != 3 && argc != 5) || chosen == COUNT(steps)) {
+        fputs("usage: single-calls STEP SETTING [libc|mandlock N]\n", stderr);
+        return 2;
+    }
+    step_function *step = steps[chosen].run;
+    find_calls();
+    arrange(argv[2], step == step_lock);
+    if (argc == 3)
+        compare(ROUNDS, measure, step);
+    else
+        repeat(step, strcmp(argv[3], "libc") == 0 ? BASELINE : MANDLOCK, strtol(argv[4], NULL, 10));
+    return 0;
+}
