@@ -13,6 +13,7 @@ if is_variable('libmandlock')
   subdir('calls')
   subdir('programs')
   subdir('exports')
+  subdir('fault')
 endif
 if get_option('command')
   subdir('tools')

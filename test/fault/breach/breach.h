@@ -1,0 +1,45 @@
+/* A holder watches its locked bytes while intruders, who take no locks, use the same file. */
+#ifndef MANDLOCK_TEST_BREACH_H
+#define MANDLOCK_TEST_BREACH_H
+
+#include <pthread.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+#define DATA_FILE "breach-data"
+#define FILE_SPAN 256 /* small, so that most calls meet the lock */
+
+/* Intruders write smaller values. DIRTY is in the file only under an exclusive lock. */
+#define CLEAN 0xfe
+#define DIRTY 0xff
+
+enum cast {
+    SEPARATE_DESCRIPTIONS,
+    SHARED_DESCRIPTION,
+    THREADS,
+    CAST_COUNT
+};
+
+/* Memory that all the processes share. */
+struct board {
+    enum cast cast;
+    uint64_t rounds_wanted;
+    bool ends_at_first_breach;
+    pthread_rwlock_t offset; /* keeps a seek on a shared description apart from its transfers */
+
+    _Atomic int intruders_ready;
+    _Atomic bool is_over;
+    _Atomic uint64_t rounds;
+    _Atomic uint64_t contested_rounds; /* in which an intruder finished a call */
+    _Atomic uint64_t intrusions;
+    _Atomic uint64_t breaches;
+};
+
+#define INTRUDERS 2
+
+/* Both run under the preload, in a directory that has DATA_FILE. */
+void hold(struct board *board);
+void intrude(struct board *board);
+
+#endif

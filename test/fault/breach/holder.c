@@ -1,0 +1,137 @@
+#include "breach.h"
+
+#include "support/trial.h"
+
+#include <err.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#define LONGEST_REGION 96
+#define BREACHES_SHOWN 5
+/* On a busy machine the intruders may hardly have run by the last round. */
+#define FEWEST_CONTESTED_ROUNDS 100
+
+/* The locked bytes that exist, and for a lock with no end, how far past its start the file ends. */
+struct view {
+    ssize_t length;
+    off_t extent;
+    unsigned char bytes[LONGEST_REGION];
+};
+
+struct round {
+    struct board *board;
+    struct dice dice;
+    int fd;
+    struct flock lock;
+    struct view expected;
+};
+
+static int width_of(const struct flock *lock)
+{
+    return lock->l_len ? (int)lock->l_len : LONGEST_REGION;
+}
+
+static struct view look(const struct round *round)
+{
+    struct view view = {0};
+    const struct flock *lock = &round->lock;
+    view.length = pread(round->fd, view.bytes, (size_t)width_of(lock), lock->l_start);
+    struct stat status = {0};
+    if (view.length < 0 || (lock->l_len == 0 && fstat(round->fd, &status) != 0))
+        err(2, "the holder's read");
+    view.extent = status.st_size > lock->l_start ? status.st_size - lock->l_start : 0;
+    return view;
+}
+
+static void expect_no_change(struct round *round)
+{
+    for (volatile int dwell = roll(&round->dice, 2000); dwell > 0; dwell--)
+        continue;
+    struct view seen = look(round);
+    ssize_t length_before = round->expected.length;
+    struct view *expected = &round->expected;
+    /* A write past the lock may leave a hole, of zeros, through all that was missing of it. */
+    if (round->lock.l_len > 0 && seen.length == round->lock.l_len)
+        expected->length = seen.length;
+    if (seen.length == expected->length && seen.extent == expected->extent &&
+        memcmp(seen.bytes, expected->bytes, sizeof seen.bytes) == 0)
+        return;
+    if (round->board->breaches++ < BREACHES_SHOWN)
+        printf("# %s lock of %d bytes at %d changed: %zd of them existed, now %zd\n",
+               round->lock.l_type == F_RDLCK ? "a shared" : "an exclusive", (int)round->lock.l_len,
+               (int)round->lock.l_start, length_before, seen.length);
+    round->expected = seen;
+}
+
+static void write_part(struct round *round, int first, int length, int value)
+{
+    struct view *view = &round->expected;
+    memset(view->bytes + first, value, (size_t)length);
+    if (pwrite(round->fd, view->bytes + first, (size_t)length, round->lock.l_start + first) !=
+        length)
+        err(2, "the holder's write");
+    if (view->length < first + length)
+        view->length = first + length;
+    if (round->lock.l_len == 0 && view->extent < view->length)
+        view->extent = view->length;
+}
+
+static bool take_lock(struct round *round)
+{
+    struct dice *dice = &round->dice;
+    round->lock = (struct flock){.l_type = roll(dice, 4) ? F_WRLCK : F_RDLCK};
+    round->lock.l_start = roll(dice, FILE_SPAN - LONGEST_REGION);
+    round->lock.l_len = roll(dice, 4) ? 1 + roll(dice, LONGEST_REGION) : 0;
+    int command = roll(dice, 2) ? F_SETLKW : F_SETLK;
+    if (fcntl(round->fd, command, &round->lock) == 0)
+        return true;
+    if (command == F_SETLKW || (errno != EAGAIN && errno != EACCES))
+        err(2, "the holder's lock");
+    return false;
+}
+
+/* The first look comes at once, to catch a call that was let in just before the lock. */
+static void play(struct round *round)
+{
+    round->expected = look(round);
+    expect_no_change(round);
+    if (round->lock.l_type == F_WRLCK) {
+        /* A part only, so that the end of the file may move to the middle of the lock. */
+        int first = roll(&round->dice, width_of(&round->lock));
+        int length = 1 + roll(&round->dice, width_of(&round->lock) - first);
+        write_part(round, first, length, DIRTY);
+        expect_no_change(round);
+        write_part(round, first, length, CLEAN);
+    }
+    round->lock.l_type = F_UNLCK;
+    if (fcntl(round->fd, F_SETLK, &round->lock) != 0)
+        err(2, "the holder's unlock");
+}
+
+static bool has_seen_enough(const struct board *board)
+{
+    return (board->ends_at_first_breach && board->breaches > 0) ||
+           (board->rounds >= board->rounds_wanted &&
+            board->contested_rounds >= FEWEST_CONTESTED_ROUNDS);
+}
+
+void hold(struct board *board)
+{
+    struct round round = {.board = board, .dice = trial_dice(0), .fd = open(DATA_FILE, O_RDWR)};
+    if (round.fd < 0)
+        err(2, "%s", DATA_FILE);
+    while (board->intruders_ready < INTRUDERS)
+        usleep(500);
+
+    while (!has_seen_enough(board)) {
+        uint64_t intrusions = board->intrusions;
+        if (!take_lock(&round))
+            continue;
+        play(&round);
+        board->rounds++;
+        board->contested_rounds += board->intrusions != intrusions;
+    }
+    board->is_over = true;
+}
