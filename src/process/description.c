@@ -1,5 +1,6 @@
 #include "process/description.h"
 
+#include "process/descriptor.h"
 #include "sys/calls.h"
 #include "sys/proc.h"
 
@@ -63,11 +64,23 @@ static void note_sharer(const struct listed_lock *lock, void *context)
     holdings->another_shares |= !is_ours;
 }
 
+/* After chroot, or with no descriptor to spare. Asking again for a flock that fd has is harmless.
+ */
+static enum verdict flock_verdict_without_proc(int fd, const struct lock *entry)
+{
+    struct identity identity;
+    bool has_taken_one = descriptor_recall(fd, &identity) && identity.state & FD_HAS_FLOCK;
+    return has_taken_one && entry->traits.strength == STRENGTH_EXCLUSIVE &&
+                   kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, STRENGTH_EXCLUSIVE) == 0
+               ? VERDICT_PASSES
+               : VERDICT_UNKNOWN;
+}
+
 static enum verdict flock_verdict(int fd, const struct lock *entry, enum strength wanted)
 {
     struct holdings ours = {.file = entry->file, .kind = KIND_FLOCK, .range = RANGE_WHOLE};
     if (!proc_locks_of_descriptor(fd, note_lock, &ours))
-        return VERDICT_UNKNOWN;
+        return flock_verdict_without_proc(fd, entry);
     if (ours.strength != STRENGTH_EXCLUSIVE)
         proc_each_descriptor(note_descriptor, &ours);
 
