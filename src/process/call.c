@@ -196,6 +196,17 @@ bool call_is_inside_a_change_of(const struct call *call, struct file_id file)
     return false;
 }
 
+bool call_interrupts_a_turn(const struct call *call)
+{
+    for (const struct call *outer = thread.calls; outer < call; outer++) {
+        /* The two sides of one copy have neighbouring frames, and retreat together. */
+        if (outer->frame && outer->frame != call->frame + 1 && outer->line &&
+            state_takes_turns(PEEK(outer->line->state)))
+            return true;
+    }
+    return false;
+}
+
 void calls_expect_vfork(void)
 {
     if (is_vfork_child())

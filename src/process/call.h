@@ -71,6 +71,15 @@ static inline void call_retreat(struct call *call)
 /* Whether an interrupted call of this thread has a change to the file half made. */
 bool call_is_inside_a_change_of(const struct call *call, struct file_id file);
 
+/* Guarded transfers and lock calls on the same bytes go one at a time. */
+static inline bool state_takes_turns(uint32_t state)
+{
+    return state & LINE_GUARDED || (state & LINE_ACTION) == ACTION_LOCK;
+}
+
+/* Whether this is a signal handler's call, and others may be waiting for the interrupted one. */
+bool call_interrupts_a_turn(const struct call *call);
+
 /* Abandons the calls that a jump to this stack pointer leaves. */
 void calls_unwind_to(uintptr_t target);
 

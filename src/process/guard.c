@@ -16,6 +16,7 @@ struct guard {
     enum strength strength;
     bool can_lock; /* the descriptor's mode allows it; otherwise the kernel is only asked */
     bool passes_shared;
+    bool passes_guards; /* those of this registry, whose turn it has not waited for */
     struct obstacle *obstacle;
 };
 
@@ -24,6 +25,29 @@ static bool upgrades_own_locks(const struct guard *guard)
     /* Going back to a read lock needs a descriptor that can read. */
     return guard->strength == STRENGTH_EXCLUSIVE && guard->can_lock &&
            guard->identity->state & FD_READABLE;
+}
+
+/* The next line of another thread that has, or wants, a kernel lock on some of these bytes. */
+static bool next_rival(const struct guard *guard, struct range range, uint32_t *cursor,
+                       struct activity *rival)
+{
+    while (line_next_busy(guard->identity->file, cursor, rival)) {
+        if (state_takes_turns(rival->state) && range_overlaps(rival->range, range) &&
+            !lines_share_thread(rival->line, guard->call->line) && owner_is_current(rival->process))
+            return true;
+    }
+    return false;
+}
+
+/* Asked after the kernel, so a guard that has just been lifted is missed; the retry mends that. */
+static bool is_guard_of_a_rival(const struct guard *guard, const struct kernel_lock *found)
+{
+    struct activity rival;
+    for (uint32_t cursor = 0; next_rival(guard, found->range, &cursor, &rival);) {
+        if (owner_pid(rival.process) == found->pid)
+            return true;
+    }
+    return false;
 }
 
 /* The registry has ruled on its own members' locks already, and on those of our descriptions. */
@@ -39,8 +63,11 @@ static bool is_known(const struct guard *guard, const struct kernel_lock *found)
     uint32_t classes = CLASSES_OF(KIND_OFD) | (may_be_flock ? CLASSES_OF(KIND_FLOCK) : 0);
     struct query query = {.file = file, .range = found->range, .mine = classes, .theirs = classes};
     struct lock entry;
-    return (tree_find(&query, &entry) > 0 && owner_was_alive_lately(entry.owner)) ||
-           description_is_ours(file, KIND_OFD, found->range) ||
+    for (; tree_find(&query, &entry) > 0; query.after = &entry) {
+        if (entry.traits.mirrored == found->strength && owner_was_alive_lately(entry.owner))
+            return true;
+    }
+    return description_is_ours(file, KIND_OFD, found->range) ||
            (may_be_flock && description_is_ours(file, KIND_FLOCK, RANGE_WHOLE));
 }
 
@@ -64,6 +91,7 @@ static int cover(const struct guard *guard, struct range range, bool locks)
         }
 
         if (result > 0 && !(guard->passes_shared && found.strength == STRENGTH_SHARED) &&
+            !(guard->passes_guards && is_guard_of_a_rival(guard, &found)) &&
             !is_known(guard, &found)) {
             *guard->obstacle = (struct obstacle){.kind = OBSTACLE_KERNEL, .pid = found.pid};
             return BLOCKED;
@@ -122,16 +150,21 @@ static int cover_gaps(const struct guard *guard, struct range range)
 int guard_place(struct call *call, const struct identity *identity, enum strength strength,
                 struct range range, int64_t reach, struct obstacle *obstacle)
 {
-    /* A signal handler must not lift the guard, or undo the request, that it interrupted. */
     struct guard guard = {call, identity, strength, .obstacle = obstacle};
-    guard.can_lock = identity->state & (strength == STRENGTH_SHARED ? FD_READABLE : FD_WRITABLE) &&
-                     !call_is_inside_a_change_of(call, identity->file) && !is_vfork_child();
+    struct range all = {range.start, reach};
 
-    int result = drain_earlier_turns(call, identity->file, obstacle);
+    /* A handler cannot give up the turn that it interrupted, so two could wait for each other. */
+    struct activity rival;
+    guard.passes_guards =
+        call_interrupts_a_turn(call) && next_rival(&guard, all, &(uint32_t){0}, &rival);
+    int result = guard.passes_guards ? 0 : drain_earlier_turns(call, identity->file, obstacle);
     if (result != 0)
         return result;
 
-    struct range all = {range.start, reach};
+    /* Nor must it lift the guard, or undo the request, that it interrupted. */
+    guard.can_lock = identity->state & (strength == STRENGTH_SHARED ? FD_READABLE : FD_WRITABLE) &&
+                     !guard.passes_guards && !call_is_inside_a_change_of(call, identity->file) &&
+                     !is_vfork_child();
     struct lock own = {.file = identity->file, .range = all, .owner = thread.token};
     own.traits.mirrored = upgrades_own_locks(&guard) ? STRENGTH_EXCLUSIVE : STRENGTH_NONE;
     own.traits.strength = guard.can_lock ? (uint8_t)strength : STRENGTH_NONE;
