@@ -18,5 +18,7 @@ endif
 if get_option('command')
   subdir('tools')
   subdir('abi')
+  subdir('hostile')
+  subdir('hosts')
 endif
 subdir('bench')

@@ -25,6 +25,8 @@ extern const struct command descriptor_commands[];
 extern const struct command lock_commands[];
 extern const struct command process_commands[];
 extern const struct command transfer_commands[];
+/* Only in a puppet that is built with more files. */
+extern const struct command extra_commands[] __attribute__((weak));
 
 const struct command *find_command(const char *name);
 

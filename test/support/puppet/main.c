@@ -35,8 +35,8 @@ bool called(const struct call *call, const char *name)
 
 const struct command *find_command(const char *name)
 {
-    const struct command *const tables[] = {descriptor_commands, lock_commands, process_commands,
-                                            transfer_commands, NULL};
+    const struct command *const tables[] = {descriptor_commands, lock_commands,  process_commands,
+                                            transfer_commands,   extra_commands, NULL};
     size_t length = strlen(name);
     for (const struct command *const *table = tables; *table; table++)
         for (const struct command *command = *table; command->usage; command++)

@@ -1,0 +1,121 @@
+/* The library among other code that starts early or replaces malloc, and its manners there. */
+#include "hostile/hostile.h"
+
+#define JEMALLOC "libjemalloc.so.2"
+
+static void a_constructor_waits(void **state)
+{
+    struct puppet *holder = hostile(NULL);
+    ok(holder, "lockf data F_LOCK 0 10");
+    struct program *program = shell(*state);
+    program_waits(program);
+    ok(holder, "pwrite data 0 new");
+    ok(holder, "close data");
+    program_ends(program, 0, "new");
+}
+
+static void works_out(struct puppet *a)
+{
+    struct puppet *b = hostile(NULL);
+    holds_off(a, b);
+    holds_off(b, a);
+    holds_off(forked(a), thread_of(a));
+    ok(b, "lockf data F_LOCK 0 10");
+    fails(a, EAGAIN, "fopen stream data w");
+    waits(a, "pread data 0 1");
+    ok(b, "lockf data F_ULOCK 0 10");
+    resumes(a);
+
+    ok(a, "lockf data F_LOCK 0 10");
+    execs(a);
+    waits(b, "pread data 0 1");
+    exits(a);
+    resumes(b);
+    assert_string_equal(file_text("stderr"), "");
+}
+
+static void expect_loaded(const struct puppet *who, const char *name)
+{
+    program_ends(shell_as(text_of("grep -q %s /proc/%d/maps", name, who->pid), .outside = true), 0,
+                 "");
+}
+
+static void a_jemalloc_program_takes_part(void **state)
+{
+    if (system("LD_PRELOAD=" JEMALLOC " /bin/true 2>&1 | grep -q .") == 0)
+        skip();
+    struct puppet *a = puppet_as(.library = *state);
+    expect_loaded(a, JEMALLOC);
+    works_out(a);
+}
+
+static void an_asan_program_takes_part(void **state)
+{
+    const char *binary = *state;
+    if (!*binary)
+        skip();
+    works_out(puppet_as(.binary = binary));
+}
+
+static void calls_neither_allocate_nor_touch_errno(void **state)
+{
+    static const char *const calls[] = {
+        "pread data 0 3",     "read data 3",
+        "writev data new",    "pwritev2 data 0 end RWF_APPEND",
+        "seek data 0",        "lockf data F_LOCK 0 10",
+        "flock data LOCK_EX", "fcntl data F_GETLK F_WRLCK 0 0",
+        "ftruncate data 900", "fcntl data F_OFD_SETLK F_RDLCK 20 5",
+        "truncate data 800",  "creat new fresh",
+        "creat again fresh",  "mmap plain MAP_SHARED",
+        "dup copy data",      "dup2 data 900",
+        "catch SIGUSR1",      "close_range 900 1000",
+        "close copy",
+    };
+    set_mode("data", MARKED);
+    make_file("plain", PLAIN);
+    ok(hostile(*state), "lockf data F_LOCK 500 10");
+    struct puppet *a = hostile(*state);
+    for (size_t i = 0; i < COUNT(calls); i++)
+        ok(a, "frugally %s", calls[i]);
+}
+
+static void waits_neither_allocate_nor_touch_errno(void **state)
+{
+    struct puppet *a = hostile(*state), *b = hostile(*state), *thread = thread_of(b);
+    ok(a, "lockf data F_LOCK 0 10");
+    ok(b, "lockf data F_LOCK 10 10");
+    waits(thread, "frugally pread data 0 3");
+    fails(a, EDEADLK, "frugally lockf data F_LOCK 10 10");
+    waits(b, "frugally lockf data F_LOCK 0 10");
+    killed(a);
+    resumes(thread);
+    resumes(b);
+}
+
+static void the_check_for_allocation_can_fail(void **state)
+{
+    (void)state;
+    fails(hostile(NULL), ENOMEM, "frugally fopen stream data r");
+}
+
+#define EARLY(label, preload, way)                                                                 \
+    SCENARIO_WITH(a_constructor_waits, label ", " way, "LD_PRELOAD=" preload " /bin/true " way)
+
+int main(int argc, char **argv)
+{
+    const struct CMUnitTest tests[] = {
+        EARLY("loaded after", "$LD_PRELOAD:" EARLY_READER, "read"),
+        EARLY("loaded after", "$LD_PRELOAD:" EARLY_READER, "stdio"),
+        EARLY("loaded before", EARLY_READER ":$LD_PRELOAD", "stdio"),
+        EARLY("run before ours", "$LD_PRELOAD:" EARLIEST_READER, "read"),
+        EARLY("run before ours", "$LD_PRELOAD:" EARLIEST_READER, "stdio"),
+        SCENARIO_WITH(a_jemalloc_program_takes_part, "before", JEMALLOC ":" LIBRARY),
+        SCENARIO_WITH(a_jemalloc_program_takes_part, "after", LIBRARY ":" JEMALLOC),
+        SCENARIO_WITH(an_asan_program_takes_part, "gcc", ASAN_PUPPET_GCC),
+        SCENARIO_WITH(an_asan_program_takes_part, "clang", ASAN_PUPPET_CLANG),
+        IN_EACH_MODE(calls_neither_allocate_nor_touch_errno),
+        IN_EACH_MODE(waits_neither_allocate_nor_touch_errno),
+        SCENARIO(the_check_for_allocation_can_fail),
+    };
+    return RUN_SCENARIOS(tests, argc, argv);
+}
