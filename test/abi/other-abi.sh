@@ -2,9 +2,6 @@
 # Sourced by the tests that build the library for another ABI.
 . "$(dirname "$0")/../tools/harness.sh"
 
-# Far quicker to compile than the default, and still optimised.
-quick='-Doptimization=1 -Ddebug=false -Dtests=disabled --werror'
-
 needs() {
     for tool; do
         command -v "$tool" >/dev/null || skip "there is no $tool"
@@ -13,8 +10,7 @@ needs() {
 
 # build_tree [MESON-OPTION...]: installs a new build in "tree".
 build_tree() {
-    # shellcheck disable=SC2086 # several options
-    exits 0 meson setup $quick --prefix "$PWD/tree" "$@" building "$SOURCE"
+    exits 0 meson setup --werror -Dtests=disabled --prefix "$PWD/tree" "$@" building "$SOURCE"
     exits 0 meson install -C building
 }
 

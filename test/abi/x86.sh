@@ -1,14 +1,15 @@
 #!/bin/sh
-# The i386 and musl libraries, beside this build's.
+# The i386 and musl libraries, beside this build's. They are built unoptimised, to save time.
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/other-abi.sh"
 
 test_i386() {
     needs qemu-i386
     echo 'int main(void) { return 0; }' | cc -m32 -x c -o nothing - || skip "cc -m32 does not work"
-    build_tree -Di386=enabled
+    build_tree --buildtype plain --libdir lib/deeper -Di386=enabled
+    rm -r building
     PATH=$PWD/tree/bin:$PATH
-    libraries=$PWD/tree/lib/mandlock/i686
+    libraries=$PWD/tree/lib/deeper/mandlock/i686
     set -- cc -m32 -idirafter /usr/include/x86_64-linux-gnu
     build_puppet "$@"
     plays "$libraries" qemu-i386 xenix_locking
@@ -40,9 +41,12 @@ C
 test_musl() {
     needs musl-gcc
     export CC=musl-gcc
-    build_tree -Dcommand=false
+    build_tree --buildtype plain -Dcommand=false
     build_puppet musl-gcc
     plays "$PWD/tree/lib" '' xenix_locking lifetime deadlock
+
+    # A musl program also inherits the glibc library, from whatever started it.
+    plays "$BUILD/src" ''
 }
 
 run_tests "$@"

@@ -30,9 +30,9 @@ test_the_default_is_for_its_members() {
     exits 0 mandlock init --group 4100
     exits 0 as_user 4001 4100 mandlock doctor
     shows 'registry is /run/mandlock'
-    exits 1 as_user 4002 4002 mandlock doctor
+    exits 0 as_user 4002 4002 mandlock doctor
     shows 'registry is /dev/shm/mandlock-4002'
-    shows '^problem: .*/run/mandlock'
+    shows '^note: .*/run/mandlock.*join the group 4100'
 }
 
 test_takes_a_group_by_name() {

@@ -28,17 +28,12 @@ test_works_moved_to_a_path_with_spaces() {
     refuses "without ':'" a:b/bin/mandlock-run true
 }
 
-test_builds_from_its_release_tarball() {
+test_the_release_tarball_has_every_source() {
     git -C "$SOURCE" rev-parse 2>/dev/null || skip "meson dist needs a git checkout"
     exits 0 meson setup -Dtests=disabled packing "$SOURCE"
     exits 0 meson dist -C packing --no-tests --allow-dirty --formats gztar
     tar -xf packing/meson-dist/*.tar.gz
-    exits 0 meson setup --prefix "$PWD/tree" --libdir lib/deeper --buildtype plain -Dtests=disabled \
-        building mandlock-*/
-    exits 0 meson install -C building
-    rm -r packing building mandlock-*/
-    use_tree tree
-    does_its_main_job
+    exits 0 meson setup building mandlock-*/
 }
 
 test_a_program_linked_with_lx_needs_no_wrapper() {

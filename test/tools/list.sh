@@ -50,6 +50,13 @@ test_each_sleeper_is_under_its_own_holder() {
     same "$(rows '.pid, .blocker')" "[[$first,null],[$sleeper,$first],[$holder,null]]"
 }
 
+test_a_holder_that_execs_has_its_new_name() {
+    holding mandlock-run perl -MFcntl -e '$^F = 9; open my $file, "+<", "data" or die;
+        fcntl $file, F_SETLK, my $whole = pack "s x62", F_WRLCK or die;
+        exec "sh", "-c", "echo locked; sleep 300; :"'
+    same "$(rows '.pid, .command')" "[[$holder,\"sh\"]]"
+}
+
 test_the_dead_are_not_listed() {
     holding mandlock hold data
     waiting mandlock-run cat data

@@ -48,9 +48,9 @@ static void examine_other_defaults(const struct location *location)
         return;
     if (location->is_private && stat(SHARED_REGISTRY, &status) == 0) {
         OWNED char *group = group_name(status.st_gid);
-        found_problem("you may not use " SHARED_REGISTRY ", so its users' locks do not stop your "
-                      "I/O, nor yours theirs");
-        remedy("if you share files with them, join the group %s and log in again", group);
+        found_note("you may not use " SHARED_REGISTRY "; if you share files with those who do, "
+                   "join the group %s and log in again",
+                   group);
     }
     glob_t found;
     if (glob(PRIVATE_REGISTRY_PREFIX "*", 0, NULL, &found) != 0)

@@ -7,6 +7,7 @@
 #include "text.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -36,13 +37,12 @@ static int64_t parse_bytes(const char *flag, const char *text)
     return number;
 }
 
-static struct range range_from(const char *start, const char *length)
+static struct range range_from(int64_t start, int64_t length)
 {
     struct range range;
-    int error =
-        range_of_request(0, parse_bytes("--start", start), parse_bytes("--length", length), &range);
+    int error = range_of_request(0, start, length, &range);
     if (error)
-        die("--start %s --length %s %s", start, length,
+        die("--start %" PRId64 " --length %" PRId64 " %s", start, length,
             error == -EOVERFLOW ? "passes the largest offset" : "begins before byte 0");
     return range;
 }
@@ -66,18 +66,35 @@ static void take_operands(struct order *order, char **rest)
 static struct order parse_arguments(int argc, char **argv)
 {
     struct order order = {.patience = WAIT_FOREVER};
-    const char *start = "0", *length = "0", *timeout = NULL;
+    int operands = 0;
+    int64_t start = 0, length = 0;
+    const char *timeout = NULL;
     bool shared = false, read_permitted = false, nonblock = false;
     for (int option; (option = next_option(&hold_command, argc, argv)) != -1;) {
-        if (option == OPERAND && order.path)
-            usage_error(&hold_command, "put '--' before COMMAND");
-        order.path = option == OPERAND ? optarg : order.path;
-        start = option == 'b' ? optarg : start;
-        length = option == 'l' ? optarg : length;
-        timeout = option == 't' ? optarg : timeout;
-        shared |= option == 's';
-        read_permitted |= option == 'r';
-        nonblock |= option == 'n';
+        switch (option) {
+        case 'b':
+            start = parse_bytes("--start", optarg);
+            break;
+        case 'l':
+            length = parse_bytes("--length", optarg);
+            break;
+        case 't':
+            timeout = optarg;
+            break;
+        case 's':
+            shared = true;
+            break;
+        case 'r':
+            read_permitted = true;
+            break;
+        case 'n':
+            nonblock = true;
+            break;
+        case OPERAND:
+            if (++operands > 1)
+                usage_error(&hold_command, "put '--' before COMMAND");
+            order.path = optarg;
+        }
     }
     take_operands(&order, argv + optind);
 

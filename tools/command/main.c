@@ -8,7 +8,7 @@
 
 static const struct command *const commands[] = {
     &run_command,  &hold_command,   &list_command, &doctor_command,
-    &mark_command, &unmark_command, &init_command,
+    &mark_command, &unmark_command, &init_command, NULL,
 };
 
 static void print_overview(FILE *stream)
@@ -16,7 +16,7 @@ static void print_overview(FILE *stream)
     fputs("Usage: mandlock COMMAND [ARG...]\n"
           "Mandatory file locks for Linux.\n\n",
           stream);
-    for (size_t i = 0; i < COUNT_OF(commands); i++)
+    for (size_t i = 0; commands[i]; i++)
         fprintf(stream, "  %-8s%s\n", commands[i]->name, commands[i]->summary);
     fputs("\nSee 'mandlock COMMAND --help' and mandlock(1).\n", stream);
 }
@@ -39,7 +39,7 @@ int main(int argc, char **argv)
         print_overview(stdout);
         finish(EXIT_SUCCESS);
     }
-    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+    for (size_t i = 0; commands[i]; i++) {
         if (strcasecmp(argv[1], commands[i]->name) == 0)
             finish(commands[i]->run(argc - 1, argv + 1));
     }

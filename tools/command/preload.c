@@ -10,8 +10,8 @@
 
 #define LIBRARY_NAME "libmandlock.so"
 
-/* From the command's own directory: in the build tree, then in an installed tree. */
-static const char *const library_places[] = {"../src", LIBDIR_FROM_BINDIR};
+/* From the command's own directory: in an installed tree, then in the build tree. */
+static const char *const library_places[] = {LIBDIR_FROM_BINDIR, "../src"};
 
 static bool has_library(const char *directory, const char *subdirectory)
 {

@@ -16,8 +16,7 @@ void rows_add(struct rows *rows, struct row row)
 
 char *row_command(const struct row *row)
 {
-    char *current = procfs_command(row->pid);
-    return current || !row->command[0] ? current : text_format("%s", row->command);
+    return row->command[0] ? text_format("%s", row->command) : procfs_command(row->pid);
 }
 
 static int by_file(const void *left, const void *right)
