@@ -53,22 +53,23 @@ static bool is_guard_of_a_rival(const struct guard *guard, const struct kernel_l
 /* The registry has ruled on its own members' locks already, and on those of our descriptions. */
 static bool is_known(const struct guard *guard, const struct kernel_lock *found)
 {
-    struct file_id file = guard->identity->file;
-    bool is_on_network = guard->identity->state & FD_ON_NETWORK;
-    if (found->pid != DESCRIPTION_PID && !is_on_network)
+    /* A file server knows a flock as a record lock on the whole file. */
+    enum lock_kind kind = found->pid == DESCRIPTION_PID ? KIND_OFD : KIND_FLOCK;
+    if (kind == KIND_FLOCK &&
+        !(guard->identity->state & FD_ON_NETWORK && range_equal(found->range, RANGE_WHOLE)))
         return false;
 
-    /* A file server knows a flock as a record lock on the whole file. */
-    bool may_be_flock = is_on_network && range_equal(found->range, RANGE_WHOLE);
-    uint32_t classes = CLASSES_OF(KIND_OFD) | (may_be_flock ? CLASSES_OF(KIND_FLOCK) : 0);
-    struct query query = {.file = file, .range = found->range, .mine = classes, .theirs = classes};
+    struct query query = {.file = guard->identity->file,
+                          .range = found->range,
+                          .mine = CLASSES_OF(kind),
+                          .theirs = CLASSES_OF(kind)};
     struct lock entry;
     for (; tree_find(&query, &entry) > 0; query.after = &entry) {
-        if (entry.traits.mirrored == found->strength && owner_was_alive_lately(entry.owner))
+        if ((!found->strength || entry.traits.mirrored == found->strength) &&
+            owner_was_alive_lately(entry.owner))
             return true;
     }
-    return description_is_ours(file, KIND_OFD, found->range) ||
-           (may_be_flock && description_is_ours(file, KIND_FLOCK, RANGE_WHOLE));
+    return description_is_ours(query.file, kind, found->range);
 }
 
 static int cover(const struct guard *guard, struct range range, bool locks)
@@ -79,8 +80,12 @@ static int cover(const struct guard *guard, struct range range, bool locks)
         struct kernel_lock found = {.range = part};
         if (result == -EAGAIN) {
             result = kernel_test_first(call->fd, KIND_RECORD, part, guard->strength, &found);
+            /* Gone already, or a flock: an NFS client with a delegation tests without the server.
+             */
             if (result == 0 && locks)
-                return obstacle_passing(guard->obstacle, range, OWNER_NONE);
+                return is_known(guard, &(struct kernel_lock){.range = RANGE_WHOLE})
+                           ? 0
+                           : obstacle_passing(guard->obstacle, range, OWNER_NONE);
         }
         if (result < 0) {
             message_once(
