@@ -32,6 +32,18 @@ void self_admit(uint64_t mask)
     sys_restore_signals(mask);
 }
 
+/* A descriptor stays good when the limit comes down again, and the host cannot name it. */
+static int copy_past_the_limit(int fd)
+{
+    uint64_t limits[2] = {0};
+    if (SYS(SYS_prlimit64, 0, RLIMIT_NOFILE, NULL, limits) != 0)
+        return -EMFILE;
+    SYS(SYS_prlimit64, 0, RLIMIT_NOFILE, ((uint64_t[]){limits[1], limits[1]}), NULL);
+    int copy = sys_fcntl(fd, F_DUPFD_CLOEXEC, limits[0]);
+    SYS(SYS_prlimit64, 0, RLIMIT_NOFILE, limits, NULL);
+    return copy;
+}
+
 static int copy_out_of_the_way(int fd)
 {
     int copy = sys_fcntl(fd, F_DUPFD_CLOEXEC, HIDDEN_DESCRIPTOR);
@@ -41,6 +53,8 @@ static int copy_out_of_the_way(int fd)
         while (copy < 0 && --first > 2)
             copy = sys_fcntl(fd, F_DUPFD_CLOEXEC, first);
     }
+    if (copy < 0)
+        copy = copy_past_the_limit(fd);
     if (copy >= 0)
         descriptor_forget(copy);
     return copy;
@@ -93,6 +107,16 @@ static void recover_descriptor(void)
     }
 }
 
+/* The number may be the host's by now, and nothing of ours may be locked there. */
+static bool has_descriptor(void)
+{
+    bool is_open = segment_is_open_as(registry.fd);
+    if (!is_open)
+        complain((struct problem){"its descriptor was closed, and it cannot be opened again", 0},
+                 "Locks and file I/O may fail with ENOLCK");
+    return is_open;
+}
+
 static bool attach(void)
 {
     recover_descriptor();
@@ -126,7 +150,7 @@ static void enrol(void)
                      "this process's locks are lost: its descriptor of the registry in %q was "
                      "closed, or the registry was overwritten",
                      config.location.directory);
-    uint32_t token = owner_enrol();
+    uint32_t token = has_descriptor() ? owner_enrol() : OWNER_NONE;
     if (!token)
         return;
     /* A second enrolment is a child's, perhaps from a fork that no wrapper saw. */
@@ -166,10 +190,14 @@ bool self_registry_is_shared(void)
     if (UNLIKELY(now - PEEK(self.checked_at) >= CHECK_INTERVAL)) {
         POKE(self.checked_at, now);
         struct stat status;
-        if (sys_fstat(registry.fd, &status) != 0 || !file_equal(file_of(&status), registry.id))
-            self_attach();
-        else if (status.st_nlink == 0)
+        if (sys_fstat(registry.fd, &status) != 0 || !file_equal(file_of(&status), registry.id)) {
+            if (self_attach() && !has_descriptor()) {
+                POKE(self.checked_at, 0);
+                return false;
+            }
+        } else if (status.st_nlink == 0) {
             is_deleted = true;
+        }
     }
     if (UNLIKELY(PEEK(is_deleted)))
         complain((struct problem){"it was deleted while in use", 0},
@@ -197,6 +225,7 @@ void self_vacate(int fd)
         if (copy >= 0)
             registry.fd = copy;
         sys_close(fd);
+        POKE(self.checked_at, 0);
         if (is_enrolled)
             owner_end_bridge(self.token);
     }
