@@ -58,6 +58,36 @@ static void a_process_that_has_not_joined_yet_survives_a_raw_close(void **state)
     holds_off(a, b);
 }
 
+static void covering_a_full_table_keeps_the_locks(void **state)
+{
+    (void)state;
+    struct puppet *a = hostile("kernel=off"), *b = hostile("wait=0");
+    make_file("other", PLAIN);
+    ok(a, "lockf data F_LOCK 0 10");
+    int first = (int)ok(a, "open other other O_RDWR") + 1;
+    fails(a, EMFILE, "exhaust");
+    for (int fd = first; fd < 1024; fd++)
+        ok(a, "dup2 other %d", fd);
+    fails(b, EAGAIN, "pread data 0 3");
+    fails(a, EMFILE, "dup copy other");
+}
+
+static void no_lock_is_granted_when_the_registry_is_out_of_reach(void **state)
+{
+    (void)state;
+    struct puppet *a = hostile("log="), *b = hostile(NULL);
+    make_file("other", PLAIN);
+    ok(a, "pread data 0 1");
+    a = after(a, "cover_all raw other data");
+    fails(a, EMFILE, "exhaust");
+    fails(a, ENOLCK, "lockf data F_TLOCK 0 10");
+    fails(a, ENOLCK, "in_children 1 lockf data F_TLOCK 0 10");
+    gives(b, "none", "fcntl other F_GETLK F_WRLCK 0 0");
+
+    ok(a, "close_range 100 110");
+    holds_off(a, b);
+}
+
 static void undergo(struct puppet *who, const char *upheaval)
 {
     if (strcmp(upheaval, "exhaust") == 0)
@@ -231,6 +261,8 @@ int main(int argc, char **argv)
         WAY(losing_every_descriptor_ends_the_locks_and_no_more, "close_all raw"),
         WAY(losing_every_descriptor_ends_the_locks_and_no_more, "cover_all raw other"),
         EACH_WRAPPED_WAY(losing_every_other_descriptor_keeps_the_locks),
+        SCENARIO(covering_a_full_table_keeps_the_locks),
+        SCENARIO(no_lock_is_granted_when_the_registry_is_out_of_reach),
         SCENARIO(a_raw_close_of_the_registry_leaves_the_kernels_copy),
         SCENARIO(a_process_that_has_not_joined_yet_survives_a_raw_close),
         AFTER_EACH_UPHEAVAL(a_first_call_after_the_upheaval_takes_part),

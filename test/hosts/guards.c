@@ -101,13 +101,25 @@ static void a_guard_fails_no_transfer_of_its_own_registry(void **state)
     ok(writer, "rest");
 }
 
+static void appends_from_both_hosts_lose_nothing(void **state)
+{
+    (void)state;
+    struct puppet *a = puppet_on("here", QUIET), *b = puppet_on("there", QUIET);
+    ok(a, "open end here O_WRONLY|O_APPEND");
+    ok(b, "open end there O_WRONLY|O_APPEND");
+    begin(a, "repeat 50 write end a");
+    ok(b, "repeat 50 write end bb");
+    resumes(a);
+    assert_int_equal(ok(a, "pread data %d 1000", DATA_SIZE), 150);
+}
+
 /* The row is what a second thread of the writer does meanwhile. */
 static void no_write_gets_inside_the_other_hosts_lock(void **state)
 {
     struct puppet *holder = puppet_on("here", QUIET), *writer = puppet_on("there", QUIET);
     ok(writer, "busy pwrite data 0 intruder");
     ok(writer, "busy %s", (const char *)*state);
-    run_many(holder, "repeat", rounds(3000), "transact data 0");
+    run_many(holder, "repeat", rounds(10000), "transact data 0");
     ok(writer, "rest");
 }
 
@@ -124,6 +136,7 @@ int main(int argc, char **argv)
         ON_TWO_HOSTS(other_threads_guards_never_lift_or_weaken_a_lock),
         ON_TWO_HOSTS(a_guard_fails_no_request_of_its_own_registry),
         ON_TWO_HOSTS(a_guard_fails_no_transfer_of_its_own_registry),
+        ON_TWO_HOSTS(appends_from_both_hosts_lose_nothing),
         ON_TWO_HOSTS_WITH(no_write_gets_inside_the_other_hosts_lock, "reads", "pread data 0 8"),
         ON_TWO_HOSTS_WITH(no_write_gets_inside_the_other_hosts_lock, "unlocks",
                           "lockf data F_ULOCK 0 0"),
