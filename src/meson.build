@@ -28,11 +28,16 @@ core = static_library('core', core_sources,
   pic: true)
 core_dep = declare_dependency(link_with: core, include_directories: source_includes, dependencies: dl_dep)
 
-libmandlock = shared_library('mandlock', preload_sources,
-  c_args: library_c_args + strict_warnings,
-  link_args: library_link_args,
+# A lock request crosses a dozen small files. One partition keeps the vfork stub with its helper.
+whole_program = get_option('optimization') in ['2', '3'] ? cc.get_supported_arguments('-flto-partition=one') : []
+whole_program += whole_program.length() > 0 ? ['-flto'] : []
+
+libmandlock = shared_library('mandlock', preload_sources, core_sources,
+  c_args: library_c_args + strict_warnings + whole_program,
+  link_args: library_link_args + whole_program,
   link_depends: exports_map,
-  dependencies: core_dep,
+  include_directories: source_includes,
+  dependencies: dl_dep,
   version: meson.project_version(),
   install: true)
 

@@ -2,9 +2,24 @@
 #include "preload/wrap.h"
 #include "process/offset.h"
 
+DEFINE_REAL(int64_t, real_lseek, "lseek" LARGE_NAME("", "64"), (int fd, int64_t offset, int whence),
+            (fd, offset, whence))
+
+static NEVER_INLINE int64_t seek_with_care(int fd, int64_t offset, int whence)
+{
+    return SEEKING(fd, PEEK(real_lseek)(fd, offset, whence));
+}
+
 WRAP(int64_t, lseek64, (int fd, int64_t offset, int whence))
 {
-    return SEEKING(fd, REAL64(lseek)(fd, offset, whence));
+    struct descriptor *entry = descriptor_find(fd);
+    /* Such a seek cannot fail on any file system, so its result is known beforehand. */
+    bool is_foregone = entry && PEEK(entry->state) & FD_REGULAR && whence == SEEK_SET &&
+                       (uint64_t)offset < INT32_MAX;
+    if (UNLIKELY(!is_foregone || offset_try_take(entry) == OFFSET_IN_USE))
+        return seek_with_care(fd, offset, whence);
+    offset_sought(entry, offset);
+    return PEEK(real_lseek)(fd, offset, whence);
 }
 ALIAS(llseek, lseek64);
 

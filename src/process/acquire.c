@@ -147,7 +147,7 @@ static int meet_descriptions(struct acquisition *it)
     const struct lock *lock = it->lock;
     uint32_t classes = classes_meeting(lock->traits) & CLASSES_DESCRIPTION;
     if (!classes ||
-        (!PEEK(self.took_descriptions) && tree_is_clear_for(bucket_word(lock->file), lock->owner)))
+        (!PEEK(self.took_descriptions) && tree_is_clear_for(bucket_word(lock->file), &lock->owner)))
         return 0;
 
     struct query query = {.file = lock->file,

@@ -57,16 +57,22 @@ static void announce(struct admission *it, struct range range, uint32_t flags)
 
 static int check(struct admission *it, struct range range)
 {
+    struct gap gap;
     it->query.range = range;
-    return range.start <= range.end ? obstacle_find(&it->inquiry, &it->query, it->obstacle) : 0;
+    if (range.start > range.end ||
+        tree_find_gap(bucket_word(it->query.file), it->query.file, range, &gap))
+        return 0;
+    return obstacle_find(&it->inquiry, &it->query, it->obstacle);
 }
 
 /* Whether anything in the registry could stop an access somewhere in the range. */
 static bool may_be_stopped(struct admission *it, struct range range)
 {
     struct lock entry;
-    it->query.range = range;
-    return tree_find(&it->query, &entry) != 0;
+    struct query query = it->query;
+    query.range = range;
+    query.any_will_do = true;
+    return tree_find(&query, &entry) != 0;
 }
 
 /* The range may be empty. Up to `reach`, bytes may change that are not known to yet. */

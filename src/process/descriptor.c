@@ -9,8 +9,6 @@
 
 #include <limits.h>
 
-#define BLOCK_BITS 15
-#define BLOCK_SIZE (1U << BLOCK_BITS)
 #define BLOCK_COUNT (1U << (31 - BLOCK_BITS))
 #define STANDARD_STREAMS 3
 #define FD_FLAGS (FD_FLAGS_KNOWN | FD_READABLE | FD_WRITABLE | FD_APPENDS | FD_PATH_ONLY)
@@ -19,16 +17,8 @@ struct descriptor low_descriptors[LOW_DESCRIPTORS];
 _Atomic uint32_t sharing_epoch = 1;
 _Atomic uint32_t append_changes_seen;
 
-/* Higher numbers live in blocks that are mapped when first needed, as is the table of blocks. */
-static _Atomic(void *) blocks;
+_Atomic(void *) descriptor_blocks;
 static _Atomic unsigned descriptors_used;
-
-struct descriptor *descriptor_find_high(int fd)
-{
-    _Atomic(void *) *table = fd < 0 ? NULL : atomic_load(&blocks);
-    struct descriptor *block = table ? atomic_load(&table[fd >> BLOCK_BITS]) : NULL;
-    return block ? &block[(unsigned)fd % BLOCK_SIZE] : NULL;
-}
 
 static void *map_once(_Atomic(void *) *cell, size_t size)
 {
@@ -44,7 +34,7 @@ static struct descriptor *entry_to_fill(int fd)
     if (fd < 0 || is_vfork_child())
         return NULL;
     _Atomic(void *) *table =
-        fd < LOW_DESCRIPTORS ? NULL : map_once(&blocks, BLOCK_COUNT * sizeof *table);
+        fd < LOW_DESCRIPTORS ? NULL : map_once(&descriptor_blocks, BLOCK_COUNT * sizeof *table);
     if (table)
         map_once(&table[fd >> BLOCK_BITS], BLOCK_SIZE * sizeof(struct descriptor));
 
@@ -123,7 +113,7 @@ static void remember(struct descriptor *entry, uint32_t seen, const struct ident
         return;
     POKE(entry->device, identity->file.device);
     POKE(entry->inode, identity->file.inode);
-    POKE(entry->bucket, bucket_of(identity->file));
+    POKE(entry->bucket, (uint16_t)bucket_of(identity->file));
     if (!atomic_compare_exchange_strong(&entry->state, &learning, seen | identity->state))
         atomic_fetch_and(&entry->state, ~(uint32_t)FD_LEARNING);
 }
@@ -243,6 +233,7 @@ void descriptor_opened(int fd, int flags, uint32_t epoch)
     /* The C library writes to the standard streams behind every wrapper's back. */
     bool is_tracked = fd >= STANDARD_STREAMS;
     POKE(entry->offset, is_tracked && !(flags & O_APPEND) ? 0 : OFFSET_UNKNOWN);
+    POKE(entry->was_sought, true);
     POKE(entry->private_in, is_tracked ? epoch : 0);
     reset(entry, 0, state_of_flags(flags));
 }

@@ -9,6 +9,8 @@
 #include "sys/compiler.h"
 
 #define LOW_DESCRIPTORS 1024
+#define BLOCK_BITS 15
+#define BLOCK_SIZE (1U << BLOCK_BITS)
 
 enum {
     FD_UNCHECKED = 1 << 0, /* not a regular file, or O_PATH */
@@ -39,7 +41,8 @@ struct descriptor {
     _Atomic uint64_t inode;
     _Atomic int64_t offset;
     _Atomic uint32_t private_in; /* the epoch in which no other descriptor shares the offset */
-    _Atomic uint32_t bucket;
+    _Atomic uint16_t bucket;
+    _Atomic bool was_sought; /* no transfer has come since the kernel last told the offset */
 };
 
 struct identity {
@@ -52,19 +55,23 @@ struct identity {
 extern INTERNAL struct descriptor low_descriptors[LOW_DESCRIPTORS];
 extern INTERNAL _Atomic uint32_t sharing_epoch;
 
-struct descriptor *descriptor_find_high(int fd);
+/* Higher numbers live in blocks that are mapped when first needed, as is the table of blocks. */
+extern INTERNAL _Atomic(void *) descriptor_blocks;
 
 /* NULL if nothing has been recorded near this number. */
 ALWAYS_INLINE struct descriptor *descriptor_find(int fd)
 {
-    return LIKELY((unsigned)fd < LOW_DESCRIPTORS) ? &low_descriptors[(unsigned)fd]
-                                                  : descriptor_find_high(fd);
+    if (LIKELY((unsigned)fd < LOW_DESCRIPTORS))
+        return &low_descriptors[(unsigned)fd];
+    _Atomic(void *) *table = fd < 0 ? NULL : atomic_load(&descriptor_blocks);
+    struct descriptor *block = table ? atomic_load(&table[fd >> BLOCK_BITS]) : NULL;
+    return block ? &block[(unsigned)fd % BLOCK_SIZE] : NULL;
 }
 
 ALWAYS_INLINE bool descriptor_is_unchecked(int fd)
 {
-    return (unsigned)fd < LOW_DESCRIPTORS &&
-           PEEK(low_descriptors[(unsigned)fd].state) & FD_UNCHECKED;
+    const struct descriptor *entry = descriptor_find(fd);
+    return entry && PEEK(entry->state) & FD_UNCHECKED;
 }
 
 ALWAYS_INLINE bool descriptor_is_private(const struct descriptor *entry)

@@ -75,8 +75,11 @@ static struct range bytes_of_stalled(const struct drainer *drainer, const struct
 static int diagnose(const struct drainer *drainer, const struct activity *activity,
                     bool is_last_look)
 {
-    if (activity->process != thread.token && !owner_was_alive_lately(activity->process))
+    uint32_t process = activity->process;
+    if (process != thread.token && !owner_was_alive_lately(process)) {
+        atomic_compare_exchange_strong(&activity->line->process, &process, LINE_FREE);
         return 0;
+    }
     const struct lock *claim = drainer->claim;
     if (!claim)
         return BLOCKED;
@@ -95,10 +98,11 @@ static int diagnose(const struct drainer *drainer, const struct activity *activi
     return is_stalled ? STALLED : BLOCKED;
 }
 
+/* A process that has only lost its descriptor is retired too, yet its I/O goes on. */
 static bool is_still_in_the_way(const struct drainer *drainer, struct activity *activity)
 {
     return drainer->call->line && line_read(activity->line, drainer->file, activity) &&
-           drainer->waits_for(drainer, activity) && owner_is_current(activity->process);
+           drainer->waits_for(drainer, activity) && !(activity->process & TOKEN_RETIRED);
 }
 
 static COLD int outwait(const struct drainer *drainer, struct activity *activity)

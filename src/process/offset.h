@@ -8,12 +8,18 @@
 
 #include "process/descriptor.h"
 
-COLD void offset_contended(struct descriptor *entry);
+void offset_contended(struct descriptor *entry);
+
+/* Returns OFFSET_IN_USE if another call has it. */
+ALWAYS_INLINE int64_t offset_try_take(struct descriptor *entry)
+{
+    return atomic_exchange_explicit(&entry->offset, OFFSET_IN_USE, memory_order_relaxed);
+}
 
 /* Call before anything that moves the offset. Returns it, or OFFSET_UNKNOWN. */
 ALWAYS_INLINE int64_t offset_take(struct descriptor *entry)
 {
-    int64_t offset = atomic_exchange_explicit(&entry->offset, OFFSET_IN_USE, memory_order_relaxed);
+    int64_t offset = offset_try_take(entry);
     if (UNLIKELY(offset == OFFSET_IN_USE)) {
         offset_contended(entry);
         return OFFSET_UNKNOWN;
@@ -29,8 +35,15 @@ ALWAYS_INLINE void offset_put(struct descriptor *entry, int64_t offset)
 /* After a transfer that began at `offset`. A failed one may have moved it. */
 ALWAYS_INLINE void offset_advance(struct descriptor *entry, int64_t offset, int64_t transferred)
 {
+    POKE(entry->was_sought, false);
     bool is_known = (offset | transferred) >= 0 && descriptor_is_private(entry);
     offset_put(entry, is_known ? offset + transferred : OFFSET_UNKNOWN);
+}
+
+ALWAYS_INLINE void offset_sought(struct descriptor *entry, int64_t result)
+{
+    POKE(entry->was_sought, true);
+    offset_put(entry, result < 0 ? OFFSET_UNKNOWN : result);
 }
 
 /* The result of a real call that sets the offset and returns it. */
@@ -41,7 +54,7 @@ ALWAYS_INLINE void offset_advance(struct descriptor *entry, int64_t offset, int6
             offset_take(sought_entry);                                                             \
         __typeof__(real_call) sought = real_call;                                                  \
         if (sought_entry)                                                                          \
-            offset_put(sought_entry, sought < 0 ? OFFSET_UNKNOWN : sought);                        \
+            offset_sought(sought_entry, sought);                                                   \
         sought;                                                                                    \
     })
 

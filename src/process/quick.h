@@ -11,8 +11,18 @@
 #include "registry/tree.h"
 #include "sys/fault.h"
 
-/* Whether the bucket has nothing that could stop the transfer which the line announces. */
-bool quick_search_is_clear(const struct line *line, bool anywhere);
+/* Unless it is declined, the call has been announced and quick_leave must follow. */
+enum quick {
+    QUICK_DECLINED,
+    QUICK_CLEAR,
+    QUICK_NEEDS_SEARCH
+};
+
+/*
+ * Whether nothing stops the announced transfer. If its bytes are not sure, nothing on the whole
+ * file may.
+ */
+bool quick_search(const struct descriptor *entry, bool is_sure);
 
 ALWAYS_INLINE void quick_leave(void)
 {
@@ -24,66 +34,64 @@ ALWAYS_INLINE void quick_leave(void)
     thread.calls[0].frame = 0;
 }
 
-/* Claims the thread's first call if the descriptor is ready for `action`. */
-ALWAYS_INLINE bool quick_begin(const struct descriptor *entry, enum action action)
+/* Claims the thread's first call and returns its line, if the descriptor is ready for `action`. */
+ALWAYS_INLINE struct line *quick_begin(const struct descriptor *entry, enum action action)
 {
     struct call *call = &thread.calls[0];
     uint32_t state = atomic_load_explicit(&entry->state, memory_order_acquire);
     if (UNLIKELY(!(state & (action == ACTION_READ ? FD_QUICK_READ : FD_QUICK_WRITE)) ||
                  call->frame))
-        return false;
-    call->frame = (uintptr_t)__builtin_frame_address(0);
+        return NULL;
+    call->frame = (uintptr_t)__builtin_dwarf_cfa();
     HANDLER_FENCE();
 
-    uint32_t token = thread.token;
-    if (LIKELY(call->watched & watch_group_bit(PEEK(entry->bucket)) && token == PEEK(self.token) &&
-               token == PEEK(*PEEK(self.record_token))))
-        return true;
+    /* Only a call that has a line watches anything. In the child of a fork, the token is 0. */
+    if (LIKELY(call->watched >> PEEK(entry->bucket) % WATCH_GROUPS & 1 &&
+               PEEK(call->line->process) == PEEK(self.token)))
+        return call->line;
     call->frame = 0;
-    return false;
+    return NULL;
 }
 
-ALWAYS_INLINE bool quick_check(const struct descriptor *entry, struct range range, uint32_t state,
-                               bool anywhere)
+ALWAYS_INLINE enum quick quick_announce(struct line *line, const struct descriptor *entry,
+                                        struct range range, uint32_t state)
 {
-    struct line *line = thread.calls[0].line;
     line_announce(line, (struct file_id){PEEK(entry->inode), PEEK(entry->device)}, range, state);
     FAULT_POINT("announced");
-    if (LIKELY(tree_is_clear_for(&registry.file->buckets[PEEK(entry->bucket)], thread.token)) ||
-        quick_search_is_clear(line, anywhere))
-        return true;
-    quick_leave();
-    return false;
+    return LIKELY(tree_is_clear_for(&registry.file->buckets[PEEK(entry->bucket)], &thread.token))
+               ? QUICK_CLEAR
+               : QUICK_NEEDS_SEARCH;
 }
 
-/* On true, make the real call and then quick_leave. */
-ALWAYS_INLINE bool quick_enter_at(const struct descriptor *entry, enum action action,
-                                  int64_t position, size_t length)
+ALWAYS_INLINE enum quick quick_enter_at(const struct descriptor *entry, enum action action,
+                                        int64_t position, size_t length)
 {
-    int64_t end = (int64_t)((uint64_t)position + length - 1);
-    return LIKELY(position >= 0 && end >= position) && quick_begin(entry, action) &&
-           quick_check(entry, (struct range){position, end}, action, false);
+    struct range range = {position, (int64_t)((uint64_t)position + length - 1)};
+    struct line *line =
+        LIKELY(range.start >= 0 && range.end >= range.start) ? quick_begin(entry, action) : NULL;
+    return LIKELY(line) ? quick_announce(line, entry, range, action) : QUICK_DECLINED;
 }
 
-/* On true, make the real call, then offset_advance and quick_leave. */
-ALWAYS_INLINE bool quick_enter(struct descriptor *entry, int fd, enum action action, size_t length,
-                               int64_t *offset)
+/* Unless it is declined, this takes the offset. */
+ALWAYS_INLINE enum quick quick_enter(struct descriptor *entry, int fd, enum action action,
+                                     size_t length, int64_t *offset)
 {
-    if (!quick_begin(entry, action))
-        return false;
-    *offset = offset_take(entry);
+    struct line *line = quick_begin(entry, action);
+    if (UNLIKELY(!line))
+        return QUICK_DECLINED;
+    *offset = offset_try_take(entry);
     struct range range = {*offset, (int64_t)((uint64_t)*offset + length - 1)};
-    uint32_t state = action;
-    if (UNLIKELY(range.start < 0 || range.end < range.start || !descriptor_is_private(entry))) {
-        range = range.start < 0 || range.end < range.start ? RANGE_WHOLE : range;
-        state |= LINE_FLOATING;
-        POKE(thread.calls[0].line->fd, fd);
-        POKE(thread.calls[0].line->length, length);
+    bool is_known = range.start >= 0 && range.end >= range.start;
+    if (LIKELY(is_known && descriptor_is_private(entry)))
+        return quick_announce(line, entry, range, action);
+
+    if (UNLIKELY(*offset == OFFSET_IN_USE)) {
+        thread.calls[0].frame = 0;
+        return QUICK_DECLINED;
     }
-    if (LIKELY(quick_check(entry, range, state, true)))
-        return true;
-    offset_put(entry, *offset);
-    return false;
+    POKE(line->fd, fd);
+    POKE(line->length, length);
+    return quick_announce(line, entry, is_known ? range : RANGE_WHOLE, action | LINE_FLOATING);
 }
 
 #endif

@@ -89,6 +89,9 @@ struct line {
     _Atomic uint32_t wait_blocker;
 };
 
+/* Kept with a node's traits: every entry of its left subtree ends before this one starts. */
+#define NODE_CLEARS_LEFT 0x8000U
+
 /* Never changed while a tree holds it. Index 0 means no node. */
 struct node {
     alignas(CACHE_LINE) uint64_t inode;

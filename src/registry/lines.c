@@ -63,7 +63,7 @@ struct line *line_take(uint32_t token, uint32_t thread)
 void line_give_back(struct line *line)
 {
     reset(line);
-    atomic_store(&line->process, OWNER_NONE);
+    atomic_store(&line->process, LINE_FREE);
 }
 
 void line_watch(struct line *line, uint32_t bucket)

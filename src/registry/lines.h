@@ -7,6 +7,9 @@
 
 #include "registry/segment.h"
 
+/* In place of a token. Not OWNER_NONE, which is what the child of a fork has for its own. */
+#define LINE_FREE TOKEN_RETIRED
+
 /* A copy of a line. If it is torn, its thread started after the copier's publication. */
 struct activity {
     struct line *line;

@@ -18,6 +18,7 @@ struct segment {
     struct registry_file *file; /* NULL until attached */
     _Atomic int fd;             /* may move; closing it ends this process's life in the registry */
     struct file_id id;
+    _Atomic uint32_t nodes_seen; /* a recent nodes_used(), which saves touching the header */
 };
 
 extern INTERNAL struct segment registry;

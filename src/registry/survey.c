@@ -74,7 +74,7 @@ static const char *check_summary(const struct node *node, const uint32_t childre
     node_summarise(&expected, left, right);
     bool agrees = expected.reach == node->reach && expected.classes == node->classes &&
                   expected.owners == node->owners && expected.height == node->height &&
-                  expected.one_owner == node->one_owner;
+                  expected.one_owner == node->one_owner && expected.traits == node->traits;
     return agrees ? NULL : "a node misdescribes its subtree";
 }
 

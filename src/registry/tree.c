@@ -19,11 +19,55 @@ void node_summarise(struct node *node, const struct node *left, const struct nod
         owners |= child->owners;
         one_owner &= (child->one_owner != 0) & (child->owner == node->owner);
     }
+    bool clears_left = !left || left->reach < node->start;
+    node->traits =
+        (uint16_t)((node->traits & ~NODE_CLEARS_LEFT) | (clears_left ? NODE_CLEARS_LEFT : 0));
     node->reach = reach;
     node->classes = classes;
     node->owners = owners;
     node->height = (uint8_t)(height + 1);
     node->one_owner = one_owner;
+}
+
+bool tree_find_gap(_Atomic uint64_t *bucket, struct file_id file, struct range range,
+                   struct gap *gap)
+{
+    uint64_t word = atomic_load(bucket);
+    uint32_t used = nodes_used();
+    if (PEEK(registry.nodes_seen) != used)
+        POKE(registry.nodes_seen, used);
+
+    const struct node *nodes = registry.file->nodes;
+    int64_t last_before = -1;
+    uint64_t first_after = (uint64_t)RANGE_MAX + 1;
+    uint32_t index = root_in(word);
+    for (int depth = TREE_DEPTH_LIMIT; index != 0; depth--) {
+        if (UNLIKELY(index >= used || depth == 0))
+            return false;
+        const struct node *node = &nodes[index];
+        if (UNLIKELY(node->inode != file.inode || node->device != file.device)) {
+            index = PEEK(node->child[compare_files(file, node) > 0]);
+            continue;
+        }
+        /* Masks, not branches: the side is unpredictable, and a miss costs more than the level. */
+        int64_t goes_right = -(int64_t)(node->start <= range.end);
+        int64_t end = (node->traits & NODE_CLEARS_LEFT ? node->end : RANGE_MAX) | ~goes_right;
+        uint64_t start = (uint64_t)(node->start | goes_right);
+        last_before = end > last_before ? end : last_before;
+        first_after = start < first_after ? start : first_after;
+        index = PEEK(node->child[-goes_right]);
+    }
+    if (last_before >= range.start || !bucket_is_unchanged(bucket, word))
+        return false;
+    /* A jump out of a signal handler must not leave half of each gap. */
+    gap->range.end = -1;
+    HANDLER_FENCE();
+    gap->word = word;
+    gap->file = file;
+    gap->range.start = last_before + 1;
+    HANDLER_FENCE();
+    gap->range.end = (int64_t)(first_after - 1);
+    return true;
 }
 
 static bool subtree_may_match(const struct node *node, const struct query *query)
@@ -77,6 +121,8 @@ int tree_search(_Atomic uint64_t *bucket, uint64_t word, const struct query *que
             } else if (order > 0 || (query->after && compare_keys(query->after, node) >= 0)) {
                 index = PEEK(node->child[RIGHT]);
             } else {
+                if (query->any_will_do && node_matches(node, query))
+                    return report(node, found);
                 if (depth == TREE_DEPTH_LIMIT)
                     return DAMAGED;
                 postponed[depth++] = node;

@@ -30,6 +30,7 @@ struct query {
     uint32_t theirs; /* and among everybody else's */
     uint32_t tag;
     bool by_tag;              /* owner's entries must have this tag */
+    bool any_will_do;         /* not only the first match */
     uint8_t enforced;         /* the least enum enforcement wanted */
     uint8_t pending;          /* enum pending_filter */
     const struct lock *after; /* continue a walk past this entry */
@@ -57,17 +58,27 @@ ALWAYS_INLINE bool bucket_is_unchanged(_Atomic uint64_t *bucket, uint64_t word)
 }
 
 /* True if the bucket surely holds nothing of another owner's, nor any held end of file. */
-ALWAYS_INLINE bool tree_is_clear_for(_Atomic uint64_t *bucket, uint32_t owner)
+ALWAYS_INLINE bool tree_is_clear_for(_Atomic uint64_t *bucket, const uint32_t *owner)
 {
     uint64_t word = atomic_load(bucket);
     uint32_t root = root_in(word);
     if (LIKELY(root == 0))
         return true;
     const struct node *node = &registry.file->nodes[root];
-    return root < PEEK(registry.file->header.nodes_used) && node->one_owner &&
-           node->owner == owner && !(node->classes & CLASSES_OF(KIND_TAIL)) &&
-           bucket_is_unchanged(bucket, word);
+    return root < PEEK(registry.nodes_seen) && node->one_owner && node->owner == *owner &&
+           !(node->classes & CLASSES_OF(KIND_TAIL)) && bucket_is_unchanged(bucket, word);
 }
+
+/* Bytes of a file that no entry of any kind touches, for as long as the bucket's word is `word`. */
+struct gap {
+    uint64_t word;
+    struct file_id file;
+    struct range range;
+};
+
+/* Finds the gap around a range. Follows one path, and gives up when in doubt. */
+bool tree_find_gap(_Atomic uint64_t *bucket, struct file_id file, struct range range,
+                   struct gap *gap);
 
 #define COMPARE_FIELD(a, b)                                                                        \
     if ((a) != (b))                                                                                \

@@ -11,6 +11,7 @@
 
 #define FUTEX_OP_WAIT 0
 #define FUTEX_OP_WAKE 1
+#define FUTEX_OP_PRIVATE_COMPARE_AND_REQUEUE 132
 #define SMALLEST_PAGE ((uintptr_t)4096)
 #define SIGNAL_BIT(signal) (UINT64_C(1) << ((signal)-1))
 
@@ -28,6 +29,20 @@ struct kernel_timespec {
     long nanoseconds;
 };
 
+#ifdef __x86_64__
+/* Each return after a system call is mispredicted, so spare the busiest ABI the C library's. */
+long sys_call(long number, long a, long b, long c, long d, long e, long f)
+{
+    register long r10 __asm__("r10") = d;
+    register long r8 __asm__("r8") = e;
+    register long r9 __asm__("r9") = f;
+    __asm__ volatile("syscall"
+                     : "+a"(number)
+                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
+                     : "rcx", "r11", "memory");
+    return number;
+}
+#else
 long sys_call(long number, long a, long b, long c, long d, long e, long f)
 {
     int *error = &errno;
@@ -39,6 +54,7 @@ long sys_call(long number, long a, long b, long c, long d, long e, long f)
     }
     return result;
 }
+#endif
 
 int sys_open(int directory, const char *path, int flags, mode_t mode)
 {
@@ -208,8 +224,10 @@ bool sys_readable(const void *memory, size_t size)
         uintptr_t *known = &readable_before[page % COUNT_OF(readable_before)];
         if (page == stack_page || page == *known)
             continue;
-        /* The kernel reads the mask before it rejects the operation, so nothing changes. */
-        if (SYS(SYS_rt_sigprocmask, -1, page * SMALLEST_PAGE, NULL, sizeof(uint64_t)) == -EFAULT)
+        /* Moves no waiter, but reads the word first. */
+        uintptr_t word =
+            page == first / SMALLEST_PAGE ? first & ~(uintptr_t)3 : page * SMALLEST_PAGE;
+        if (SYS(SYS_futex, word, FUTEX_OP_PRIVATE_COMPARE_AND_REQUEUE, 0, 0, word, 0) == -EFAULT)
             return false;
         *known = page;
     }

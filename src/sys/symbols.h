@@ -17,8 +17,8 @@ void *symbol_in_loader(const char *name);
 const char *symbol_own_path(void);
 
 /* Each fills *cache. A missing function becomes one that fails with ENOSYS. */
-COLD void *symbol_resolve_next(_Atomic(void *) *cache, const char *name);
-COLD void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
+void *symbol_resolve_next(_Atomic(void *) *cache, const char *name);
+void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
 
 #define SYMBOL_CACHED(type, resolve, name)                                                         \
     __extension__({                                                                                \
@@ -31,6 +31,16 @@ COLD void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
 #define REAL_AS(type, name) SYMBOL_CACHED(type, symbol_resolve_next, name)
 #define REAL(function) REAL_AS(__typeof__(function), #function)
 #define LIBC(function) SYMBOL_CACHED(__typeof__(function), symbol_resolve_libc, #function)
+
+/* For the busiest calls: a pointer that needs no test, since it starts at its own resolver. */
+#define DEFINE_REAL(type, pointer, name, parameters, arguments)                                    \
+    static type pointer##_first parameters;                                                        \
+    static _Atomic(__typeof__(pointer##_first) *) pointer = pointer##_first;                       \
+    static type pointer##_first parameters                                                         \
+    {                                                                                              \
+        POKE(pointer, REAL_AS(__typeof__(pointer##_first), name));                                 \
+        return PEEK(pointer) arguments;                                                            \
+    }
 
 /* The variant with 64-bit offsets. musl has no other, and gives it the plain name. */
 #ifdef __GLIBC__

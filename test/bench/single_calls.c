@@ -21,14 +21,15 @@ static int files[CONTENDERS];
 static int pipe_ends[2];
 static int socket_ends[2];
 static char buffer[RECORD];
+static long first_record;
 static long free_records = 1;
 static uint32_t seed = 1;
 static long failures;
 
-/* An odd record, which no holder locks, anywhere in the file. */
+/* An odd record, which no holder locks. Only the "scattered" setting has a choice of them. */
 static long some_record(void)
 {
-    return 2 * (long)((uint64_t)next_random(&seed) * free_records >> 24) + 1;
+    return first_record + 2 * (long)((uint64_t)next_random(&seed) * free_records >> 24) + 1;
 }
 
 static void step_pread(const struct calls *calls, int fd)
@@ -108,12 +109,16 @@ static void start_churn(void)
 static void arrange(const char *setting, bool has_own_baseline)
 {
     const char *names[CONTENDERS] = {has_own_baseline ? "baseline" : "data", "data"};
-    bool is_crowded = strcmp(setting, "crowded") == 0;
+    bool is_crowded = strcmp(setting, "crowded") == 0 || strcmp(setting, "scattered") == 0;
     free_records = is_crowded ? LOCKS : 1;
     for (int who = !has_own_baseline; who < CONTENDERS; who++) {
         make_file(names[who], 2 * free_records);
         if (is_crowded)
             start_holder(&calls_of[who], names[who], LOCKS);
+    }
+    if (strcmp(setting, "crowded") == 0) {
+        first_record = 2 * (LOCKS / 3);
+        free_records = 1;
     }
     if (strcmp(setting, "churn") == 0)
         start_churn();
@@ -124,7 +129,8 @@ static void arrange(const char *setting, bool has_own_baseline)
         require(lock_record(&calls_of[MANDLOCK], files[MANDLOCK], F_SETLK, F_WRLCK, 1) == 0,
                 "lock");
     else if (!is_crowded && strcmp(setting, "churn") != 0)
-        require(strcmp(setting, "alone") == 0, "the setting is alone, holding, churn or crowded");
+        require(strcmp(setting, "alone") == 0,
+                "the setting is alone, holding, churn, crowded or scattered");
     require(pipe(pipe_ends) == 0 && socketpair(AF_UNIX, SOCK_STREAM, 0, socket_ends) == 0, "pipe");
 }
 
