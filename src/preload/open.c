@@ -84,22 +84,23 @@ typedef int openat_function(int directory, const char *path, int flags, ...);
 struct plain_opening {
     struct opening opening;
     mode_t mode;
-    open_function *open;
-    openat_function *openat;
+    void *real;
+    bool is_at;
 };
 
 static int attempt_plainly(struct opening *opening, int flags)
 {
     struct plain_opening *plain = (struct plain_opening *)opening;
-    return plain->open ? plain->open(opening->path, flags, plain->mode)
-                       : plain->openat(opening->directory, opening->path, flags, plain->mode);
+    return plain->is_at ? ((openat_function *)plain->real)(opening->directory, opening->path, flags,
+                                                           plain->mode)
+                        : ((open_function *)plain->real)(opening->path, flags, plain->mode);
 }
 
-static int open_with(open_function *open, openat_function *openat, int directory, const char *path,
-                     int flags, mode_t mode)
+static int open_with(void *real, bool is_at, int directory, const char *path, int flags,
+                     mode_t mode)
 {
     struct plain_opening plain = {
-        {directory, path, flags, .attempt = attempt_plainly}, mode, open, openat};
+        {directory, path, flags, .attempt = attempt_plainly}, mode, real, is_at};
     return open_gated(&plain.opening);
 }
 
@@ -113,14 +114,12 @@ static bool needs_mode(int flags)
     WRAP(int, open##suffix, (const char *path, int flags, ...))                                    \
     {                                                                                              \
         mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
-        return open_with(REAL_AS(open_function, "open" real_suffix), NULL, AT_FDCWD, path, flags,  \
-                         mode);                                                                    \
+        return open_with(REAL_AS(void, "open" real_suffix), false, AT_FDCWD, path, flags, mode);   \
     }                                                                                              \
     WRAP(int, openat##suffix, (int directory, const char *path, int flags, ...))                   \
     {                                                                                              \
         mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
-        return open_with(NULL, REAL_AS(openat_function, "openat" real_suffix), directory, path,    \
-                         flags, mode);                                                             \
+        return open_with(REAL_AS(void, "openat" real_suffix), true, directory, path, flags, mode); \
     }                                                                                              \
     WRAP(int, creat##suffix, (const char *path, mode_t mode))                                      \
     {                                                                                              \

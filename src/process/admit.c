@@ -193,20 +193,20 @@ static int hold_end_still(struct admission *it, int64_t from)
 static int admit_at_end(struct admission *it)
 {
     bool resizes = it->side->placement == AT_NEW_SIZE;
-    announce(it, RANGE_WHOLE, resizes ? 0 : LINE_APPENDING);
+    if (!resizes)
+        announce(it, RANGE_WHOLE, LINE_APPENDING);
     if (!resizes && !it->is_guarded && !may_be_stopped(it, RANGE_WHOLE))
         return 0;
     if (!read_status(it))
         return 0;
 
     struct range range = bytes_at_end(it);
-    bool is_contested =
-        may_be_stopped(it, resizes ? (struct range){range.start, RANGE_MAX} : RANGE_WHOLE);
+    /* If the file shrank meanwhile, a resize would grow it again through any lock below. */
+    bool is_contested = resizes || may_be_stopped(it, RANGE_WHOLE);
     /* Guarded appends must meet each other, or one could push the other onto an outside lock. */
     if (is_contested || it->is_guarded) {
         int result = check(it, range);
-        if (result == 0 && it->side->fd >= 0 &&
-            !call_is_inside_a_change_of(it->call, it->query.file))
+        if (result == 0 && !call_is_inside_a_change_of(it->call, it->query.file))
             result = hold_end_still(it, range.start);
         if (result != 0)
             return result;

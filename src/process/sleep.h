@@ -40,7 +40,7 @@ bool sleep_has_outlasted(const struct sleep *sleep);
 
 static inline void sleep_finish(struct sleep *sleep)
 {
-    if (sleep->is_posted && sleep->call->line == sleep->sleeper.line)
+    if (sleep->is_posted && sleep->call && sleep->call->line == sleep->sleeper.line)
         sleeper_remove(sleep->sleeper.line);
     sleep->is_posted = false;
 }

@@ -106,7 +106,7 @@ struct node {
     _Atomic uint32_t child[2];
     uint16_t traits;
     uint8_t height;
-    uint8_t one_owner; /* the whole subtree is `owner`'s */
+    uint8_t one_owner; /* the whole subtree is `owner`'s, and holds no end of file */
 };
 
 struct registry_file {

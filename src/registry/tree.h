@@ -66,7 +66,7 @@ ALWAYS_INLINE bool tree_is_clear_for(_Atomic uint64_t *bucket, const uint32_t *o
         return true;
     const struct node *node = &registry.file->nodes[root];
     return root < PEEK(registry.nodes_seen) && node->one_owner && node->owner == *owner &&
-           !(node->classes & CLASSES_OF(KIND_TAIL)) && bucket_is_unchanged(bucket, word);
+           bucket_is_unchanged(bucket, word);
 }
 
 /* Bytes of a file that no entry of any kind touches, for as long as the bucket's word is `word`. */

@@ -8,7 +8,7 @@
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define NEVER_INLINE __attribute__((noinline))
-#define COLD __attribute__((cold))
+#define COLD __attribute__((cold, noinline))
 
 /* On a declaration, this spares each use a load through the global offset table. */
 #define INTERNAL __attribute__((visibility("hidden")))
