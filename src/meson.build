@@ -28,16 +28,11 @@ core = static_library('core', core_sources,
   pic: true)
 core_dep = declare_dependency(link_with: core, include_directories: source_includes, dependencies: dl_dep)
 
-# A lock request crosses a dozen small files. One partition keeps the vfork stub with its helper.
-whole_program = get_option('optimization') in ['2', '3'] ? cc.get_supported_arguments('-flto-partition=one') : []
-whole_program += whole_program.length() > 0 ? ['-flto'] : []
-
-libmandlock = shared_library('mandlock', preload_sources, core_sources,
-  c_args: library_c_args + strict_warnings + whole_program,
-  link_args: library_link_args + whole_program,
+libmandlock = shared_library('mandlock', preload_sources,
+  c_args: library_c_args + strict_warnings,
+  link_args: library_link_args,
   link_depends: exports_map,
-  include_directories: source_includes,
-  dependencies: dl_dep,
+  dependencies: core_dep,
   version: meson.project_version(),
   install: true)
 
