@@ -155,6 +155,8 @@ static int cover_gaps(const struct guard *guard, struct range range)
 int guard_place(struct call *call, const struct identity *identity, enum strength strength,
                 struct range range, int64_t reach, struct obstacle *obstacle)
 {
+    if (UNLIKELY(!PEEK(self.has_guarded)))
+        atomic_store(&self.has_guarded, true);
     struct guard guard = {call, identity, strength, .obstacle = obstacle};
     struct range all = {range.start, reach};
 

@@ -108,7 +108,7 @@ static void begin_release(struct closing *closing, const struct identity *identi
                           .mine = CLASSES_LOCKS};
     struct lock entry;
     bool holds = query.owner && tree_find(&query, &entry) > 0;
-    bool may_be_guarding = identity->state & FD_GUARDED && PEEK(self.threads) > 1;
+    bool may_be_guarding = identity->state & FD_GUARDED && others_may_be_guarding();
     /* A child that shares this memory closes its own descriptors, not ours. */
     if ((!holds && !may_be_guarding) || sys_pid() != PEEK(self.pid))
         return;
@@ -146,7 +146,7 @@ void closing_begin(struct closing *closing, int fd)
         closing->bridges = file_equal(identity.file, registry.id) && sys_pid() == PEEK(self.pid);
         if (closing->bridges)
             owner_begin_bridge(self.token);
-        else if (closing_may_release() || identity.state & FD_GUARDED)
+        else if (closing_may_release())
             begin_release(closing, &identity);
     }
     descriptor_forget(fd);

@@ -21,10 +21,16 @@ struct closing {
 void closing_begin(struct closing *closing, int fd);
 void closing_end(struct closing *closing, bool is_closed);
 
+/* Any close of a file, even of a descriptor never used, lifts the other threads' guards on it. */
+static inline bool others_may_be_guarding(void)
+{
+    return PEEK(self.has_guarded) && PEEK(self.threads) > (thread.token == PEEK(self.token));
+}
+
 /* Whether closing a descriptor can matter to anything but the table of descriptors. */
 static inline bool closing_may_release(void)
 {
-    return PEEK(self.took_records) || PEEK(self.took_descriptions);
+    return PEEK(self.took_records) || PEEK(self.took_descriptions) || others_may_be_guarding();
 }
 
 #endif

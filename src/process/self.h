@@ -17,6 +17,7 @@ struct self {
     _Atomic uint32_t threads;                     /* that have used the registry */
     _Atomic bool took_records;
     _Atomic bool took_descriptions;
+    _Atomic bool has_guarded;
     _Atomic pid_t pid;
     _Atomic uint32_t exclusion;
     _Atomic int64_t checked_at;
