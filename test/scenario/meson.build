@@ -16,3 +16,7 @@ foreach name : core_scenarios + ['freebsd', 'ausam_calls']
   test(name + ' with --kernel off', scenario_exes[name], env: {'TEST_SETTINGS': 'kernel=off'},
     depends: scenario_needs, suite: 'scenario', timeout: 120)
 endforeach
+
+# The kernel's copy of an advisory lock must not pass for an outsider's lock.
+test('dialects with --kernel check', scenario_exes['dialects'], args: '*enforced*',
+  env: {'TEST_SETTINGS': 'kernel=check'}, depends: scenario_needs, suite: 'scenario', timeout: 120)

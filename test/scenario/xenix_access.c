@@ -1,6 +1,7 @@
 /* What a locked region does to other processes' reads, writes and truncations. */
 #include "probe.h"
 
+#include <stdlib.h>
 #include <string.h>
 
 /* Unless it names an offset, each call acts at the descriptor's, which the test sets to 150. */
@@ -176,6 +177,8 @@ TEST(append_mode_follows_f_setfl)
 
 TEST(rwf_append_is_checked_at_the_end_of_file)
 {
+    if (getenv("TEST_EMULATOR"))
+        skip(); /* qemu-user 7.2 has no pwritev2 */
     struct puppet *a = puppet(), *b = puppet_with("wait=0");
     ok(a, "locking data LK_LOCK 0 10");
     ok(b, "pwritev2 data 0 x RWF_APPEND");
