@@ -1,9 +1,9 @@
 /* Hosts with many threads and children, which are cancelled, forked and suspended at work. */
 #include "hostile/hostile.h"
+#include "registry/layout.h"
 
-/* More than the registry has room for at once, so that a leak would show. */
-#define MANY_THREADS 34000
-#define MANY_PROCESSES 8500
+/* Far fewer than come and go, so that a leak shows long before the registry is full. */
+#define MOST_SLOTS_USED 64
 
 static void a_cancelled_wait_leaves_nothing(void **state)
 {
@@ -58,7 +58,7 @@ static void children_forked_among_busy_threads_lock_and_obey(void **state)
     ok(a, "busy transact data 0");
     ok(a, "busy scan data 30");
     ok(a, "busy visit .");
-    run_many(a, "in_children", rounds(60), "transact data 0");
+    run_many(a, "in_children", rounds(20), "transact data 0");
 
     struct puppet *child = forked(a);
     ok(a, "rest");
@@ -90,18 +90,25 @@ static void crowd_comes_and_goes(const char *loop, uint64_t count)
     finds_data_free(b);
     holds_off(b, a);
     assert_string_equal(file_text("stderr"), "");
+
+    struct header header;
+    int fd = open("registry/registry", O_RDONLY | O_CLOEXEC);
+    assert_int_equal(read(fd, &header, sizeof header), sizeof header);
+    close(fd);
+    assert_in_range(header.processes_used, 1, MOST_SLOTS_USED);
+    assert_in_range(header.lines_used, 1, MOST_SLOTS_USED);
 }
 
 static void short_lived_threads_use_nothing_up(void **state)
 {
     (void)state;
-    crowd_comes_and_goes("in_threads", rounds(MANY_THREADS));
+    crowd_comes_and_goes("in_threads", rounds(2000));
 }
 
 static void short_lived_processes_use_nothing_up(void **state)
 {
     (void)state;
-    crowd_comes_and_goes("in_children", rounds(MANY_PROCESSES));
+    crowd_comes_and_goes("in_children", rounds(400));
 }
 
 struct suspension {

@@ -51,6 +51,9 @@ foreach macro, path : paths
 endforeach
 
 foreach name : ['handlers', 'crowds', 'upheavals', 'neighbours', 'users']
-  test('hostile ' + name, executable(name, name + '.c', c_args: path_args, dependencies: hostile_dep),
-    depends: needs, suite: 'hostile', timeout: 180)
+  exe = executable(name, name + '.c',
+    c_args: path_args,
+    include_directories: source_includes,
+    dependencies: hostile_dep)
+  test('hostile ' + name, exe, depends: needs, suite: 'hostile', timeout: 180)
 endforeach
