@@ -8,7 +8,7 @@ test_ends_as_env_does() {
     is_silent
     exits 42 mandlock-run -- sh -c 'exit 42'
     exits 127 mandlock-run no-such-program
-    says 'no-such-program: No such file'
+    says "'no-such-program': No such file"
     exits 126 mandlock-run ./data
     exits 126 mandlock-run /
     refuses 'no PROGRAM' mandlock-run
@@ -101,6 +101,15 @@ test_says_when_its_parts_are_missing() {
     mkdir bin
     cp "$BUILD/tools/mandlock-run" "$BUILD/tools/mandlock" bin
     refuses 'cannot read .*libmandlock.so' bin/mandlock-run true
+}
+
+test_a_closed_stream_harms_no_file_and_stays_closed() {
+    for command in 'hold data' doctor 'list --json'; do
+        refuses 'cannot write the output' sh -c "mandlock $command <&- >&-"
+    done
+    same "$(cat data)" 0123456789
+    exits 0 mandlock doctor
+    exits 1 sh -c 'mandlock-run test -e /proc/self/fd/1 >&-'
 }
 
 test_strict_refuses_a_registry_that_cannot_be_used() {

@@ -129,11 +129,7 @@ static int open_for_locking(const struct order *order)
         fd = sys_open(AT_FDCWD, order->path, O_WRONLY, 0);
     if (fd < 0)
         die("cannot open %s: %s", order->path, strerror(-fd));
-    /* If a standard stream was closed, what is printed must not land in the file. */
-    int high = fd > STDERR_FILENO ? fd : sys_fcntl(fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
-    if (high != fd)
-        sys_close(fd);
-    return high;
+    return fd;
 }
 
 /* Those that ask a process to end, less any that the caller chose to ignore, as nohup does. */

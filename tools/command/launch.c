@@ -28,6 +28,6 @@ void launch(char **argv)
 {
     execvp(argv[0], argv);
     int error = errno;
-    complain("cannot run %s: %s", argv[0], strerror(error));
+    complain("cannot run '%s': %s", argv[0], strerror(error));
     _exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
 }

@@ -1,10 +1,12 @@
 #include "command.h"
 #include "text.h"
 
+#include <fcntl.h>
 #include <locale.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 static const struct command *const commands[] = {
     &run_command,  &hold_command,   &list_command, &doctor_command,
@@ -26,8 +28,21 @@ static bool is_either(const char *word, const char *one, const char *other)
     return strcmp(word, one) == 0 || strcmp(word, other) == 0;
 }
 
+/*
+ * A data file or the registry would take a closed stream's number, and then its output. The
+ * stand-ins fail as a closed stream does, and a program that we start finds it closed again.
+ */
+static void occupy_closed_streams(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0)
+            open("/", O_PATH | O_CLOEXEC);
+    }
+}
+
 int main(int argc, char **argv)
 {
+    occupy_closed_streams();
     setlocale(LC_CTYPE, "");
     if (argc < 2) {
         print_overview(stderr);

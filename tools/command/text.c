@@ -172,7 +172,9 @@ void die(const char *format, ...)
 
 void finish(int status)
 {
-    if (fflush(stdout) != 0 || ferror(stdout))
+    if (fflush(stdout) != 0)
         die("cannot write the output: %s", strerror(errno));
+    if (ferror(stdout))
+        die("cannot write the output");
     exit(status);
 }
