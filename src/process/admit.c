@@ -2,12 +2,13 @@
 
 #include "process/drain.h"
 #include "process/guard.h"
+#include "process/tail.h"
 #include "registry/lockset.h"
 #include "sys/calls.h"
 #include "sys/fault.h"
 
-/* The end of the file moved before it could be held. */
-#define MOVED 3
+/* No running process holds a tail for this long, unless it frees a very large file. */
+#define TAIL_PATIENCE (20 * MILLISECOND)
 
 struct admission {
     struct side *side;
@@ -17,6 +18,7 @@ struct admission {
     struct query query;
     struct inquiry inquiry;
     struct stat status;
+    uint64_t length; /* to announce */
     bool is_guarded;
 };
 
@@ -50,7 +52,7 @@ static void prepare_undo(struct admission *it)
 static void announce(struct admission *it, struct range range, uint32_t flags)
 {
     POKE(it->call->line->fd, it->side->fd);
-    POKE(it->call->line->length, it->side->length);
+    POKE(it->call->line->length, it->length);
     call_announce(it->call, it->query.file, range, it->side->action | flags);
     FAULT_POINT("announced");
 }
@@ -151,73 +153,86 @@ static struct range bytes_at_end(const struct admission *it)
                                  : (struct range){size, side->position - 1};
 }
 
-/* Without this, a holder could move the end of the file between the check and the access. */
 static int hold_end_still(struct admission *it, int64_t from)
 {
     struct call *call = it->call;
-    struct lock tail = {.file = it->query.file,
-                        .range = {from, RANGE_MAX},
-                        .owner = thread.token,
-                        .traits = {.kind = KIND_TAIL,
-                                   .strength = STRENGTH_EXCLUSIVE,
-                                   .enforcement = ENFORCED_ALWAYS}};
-    struct query others = {.file = tail.file,
-                           .range = RANGE_WHOLE,
-                           .mine = CLASSES_OF(KIND_TAIL),
-                           .theirs = CLASSES_OF(KIND_TAIL)};
     line_clear(call->line);
     prepare_undo(it);
-
-    struct lock other;
-    int result = lockset_claim(call->line, &tail, &others, &call->claim, &other);
+    int result = tail_take(&it->inquiry, it->query.file, from, it->obstacle);
     if (result != 0)
-        call->claim.traits.strength = STRENGTH_NONE;
-    if (result == -EAGAIN) {
-        result = obstacle_examine(&it->inquiry, &others, &other, it->obstacle);
-        it->obstacle->wanted =
-            (struct range){from < other.range.start ? from : other.range.start, RANGE_MAX};
-        return result ? result : MOVED;
-    }
+        return result;
     it->query.mine &= ~CLASSES_OF(KIND_TAIL);
     it->query.theirs &= ~CLASSES_OF(KIND_TAIL);
-    /* A full table must not stop appends; they are still checked. */
-    if (result != 0)
-        return result == -ENOLCK ? 0 : result;
-
     FAULT_POINT("end held");
-    if (drain(call, it->side->fd, &tail, it->obstacle) != 0)
+
+    /* Writes under way matter only beside a lock, and a suspended one moves nothing. */
+    bool has_lock = it->is_guarded || may_be_stopped(it, RANGE_WHOLE);
+    if (has_lock && drain(call, it->side->fd, &call->claim, it->obstacle) == BLOCKED)
         return BLOCKED;
     return !call->tidy || (read_status(it) && bytes_at_end(it).start < from) ? MOVED : 0;
 }
 
+/* Lets a waiter tell when the call is over. Nothing does if the size may stay the same. */
+static uint64_t size_afterwards(const struct admission *it)
+{
+    const struct side *side = it->side;
+    uint64_t size = (uint64_t)it->status.st_size;
+    uint64_t after = side->placement == AT_NEW_SIZE && !side->length ? (uint64_t)side->position
+                                                                     : size + side->length;
+    return after == size ? UINT64_MAX : after;
+}
+
 static int admit_at_end(struct admission *it)
 {
+    /* A resize always holds the end: if the file shrank, it would grow it again through any lock.
+     */
     bool resizes = it->side->placement == AT_NEW_SIZE;
-    if (!resizes)
+    if (!resizes) {
         announce(it, RANGE_WHOLE, LINE_APPENDING);
-    if (!resizes && !it->is_guarded && !may_be_stopped(it, RANGE_WHOLE))
-        return 0;
+        if (!it->is_guarded && !may_be_stopped(it, RANGE_WHOLE))
+            return 0;
+    }
     if (!read_status(it))
         return 0;
 
-    struct range range = bytes_at_end(it);
-    /* If the file shrank meanwhile, a resize would grow it again through any lock below. */
-    bool is_contested = resizes || may_be_stopped(it, RANGE_WHOLE);
     /* Guarded appends must meet each other, or one could push the other onto an outside lock. */
-    if (is_contested || it->is_guarded) {
-        int result = check(it, range);
+    if (resizes || it->is_guarded || may_be_stopped(it, RANGE_WHOLE)) {
+        int result = check(it, bytes_at_end(it));
         if (result == 0 && !call_is_inside_a_change_of(it->call, it->query.file))
-            result = hold_end_still(it, range.start);
+            result = hold_end_still(it, bytes_at_end(it).start);
         if (result != 0)
             return result;
-        range = bytes_at_end(it);
     }
 
+    struct range range = bytes_at_end(it);
     int64_t size = it->status.st_size;
+    it->length = size_afterwards(it);
     int result = pass(it, range, resizes ? RANGE_MAX : range.end, 0);
     /* On a file server, only the guard makes the size current. */
-    return result == 0 && it->is_guarded && read_status(it) && it->status.st_size != size ? MOVED
-                                                                                          : result;
+    bool has_moved =
+        result == 0 && (tail_was_revoked(it->call) ||
+                        (it->is_guarded && read_status(it) && it->status.st_size != size));
+    return has_moved ? MOVED : result;
+}
+
+static int admit_once(struct admission *it)
+{
+    const struct side *side = it->side;
+    if (side->placement == AT_WHOLE_FILE)
+        return pass(it, RANGE_WHOLE, RANGE_MAX, 0);
+    if (side->placement == AT_NEW_SIZE || admit_appends(side))
+        return admit_at_end(it);
+    if (side->placement == AT_OFFSET)
+        return admit_at_offset(it);
+    struct range range = range_of_transfer(side->position, side->length);
+    return pass(it, range, range.end, 0);
+}
+
+static bool revokes_tail(struct admission *it)
+{
+    return it->obstacle->entry_class & CLASSES_OF(KIND_TAIL) &&
+           sleep_passing_time(it->sleep) >= TAIL_PATIENCE && read_status(it) &&
+           tail_revoke(it->call, it->query.file, it->status.st_size);
 }
 
 static struct query locks_stopping(const struct side *side, const struct call *call)
@@ -250,17 +265,10 @@ int admit(struct side *side, const struct sleep *sleep, struct obstacle *obstacl
                              side->action == ACTION_READ ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE,
                              sleep->timed_out, side->status};
         it.is_guarded = side->identity.state & FD_GUARDED && side->fd >= 0;
+        it.length = side->length;
 
-        if (side->placement == AT_WHOLE_FILE)
-            return pass(&it, RANGE_WHOLE, RANGE_MAX, 0);
-        if (side->placement != AT_NEW_SIZE && !admit_appends(side)) {
-            struct range range = range_of_transfer(side->position, side->length);
-            return side->placement == AT_OFFSET ? admit_at_offset(&it)
-                                                : pass(&it, range, range.end, 0);
-        }
-
-        int result = admit_at_end(&it);
-        if (result != MOVED)
+        int result = admit_once(&it);
+        if (result != MOVED && !(result == BLOCKED && revokes_tail(&it)))
             return result;
         admit_retreat(side->call);
         if (!call_refresh(side->call))

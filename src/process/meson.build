@@ -25,4 +25,5 @@ process_sources = files(
   'setgid.c',
   'signals.c',
   'sleep.c',
+  'tail.c',
 )

@@ -83,9 +83,14 @@ static bool closes_cycle(const struct sleep *sleep, const struct obstacle *obsta
     return cycle;
 }
 
+int64_t sleep_passing_time(const struct sleep *sleep)
+{
+    return sleep->passing_since ? sys_now() - sleep->passing_since : 0;
+}
+
 bool sleep_has_outlasted(const struct sleep *sleep)
 {
-    return sleep->passing_since && sys_now() - sleep->passing_since >= GRACE;
+    return sleep_passing_time(sleep) >= GRACE;
 }
 
 /* Returns how long to sleep, or a negative errno. */

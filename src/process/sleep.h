@@ -35,6 +35,9 @@ int sleep_announce(struct sleep *sleep, const struct obstacle *obstacle);
 /* Logs a refusal or a deadlock that no round has found. Returns the error. */
 int sleep_refuse(const struct sleep *sleep, const struct obstacle *obstacle, int error);
 
+/* How long passing obstacles have held it up. */
+int64_t sleep_passing_time(const struct sleep *sleep);
+
 /* Whether a passing obstacle has had all the time that it gets. */
 bool sleep_has_outlasted(const struct sleep *sleep);
 

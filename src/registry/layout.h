@@ -61,7 +61,8 @@ struct process_record {
 #define LINE_APPENDING 0x200U /* `length` bytes at the end of the file */
 #define LINE_GUARDED 0x400U   /* a kernel lock is held for the length of the transfer */
 
-/* One for each call that a thread has under way. Others write `wake` and nothing else. */
+/* One for each call that a thread has under way. Others write it only for a sleeper or a straggler.
+ */
 struct line {
     /* What it is touching. */
     alignas(2 * CACHE_LINE) _Atomic uint32_t state;
@@ -69,7 +70,7 @@ struct line {
     _Atomic uint64_t inode;
     _Atomic int64_t start;
     _Atomic int64_t end;
-    _Atomic uint64_t length;
+    _Atomic uint64_t length; /* while it holds a tail: the size that the file will have */
     _Atomic int32_t fd;
     _Atomic uint32_t turn; /* a ticket; 0 while it is being drawn */
     _Atomic uint32_t process;

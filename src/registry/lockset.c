@@ -68,6 +68,12 @@ int lockset_claim(struct line *line, const struct lock *lock, const struct query
     return result == 0 && blocked ? -EAGAIN : result;
 }
 
+struct line *lockset_claimant(const struct lock *claim)
+{
+    uint32_t index = claim->tag ^ CLAIM_TAG;
+    return index < lines_used() ? &registry.file->lines[index] : NULL;
+}
+
 /* Finds the entry of the same set and traits that holds `byte`. */
 static bool find_like(struct edit *edit, const struct lock *lock, int64_t byte, struct lock *found)
 {

@@ -31,6 +31,9 @@ static inline struct query lockset_of(const struct lock *member, struct range ra
 int lockset_claim(struct line *line, const struct lock *lock, const struct query *conflicts,
                   struct lock *claim, struct lock *blocker);
 
+/* The line that made a pending claim, or NULL. */
+struct line *lockset_claimant(const struct lock *claim);
+
 /* Makes a pending claim into `lock`: the newest request wins and like neighbours merge. */
 int lockset_settle(struct line *line, const struct lock *claim, const struct lock *lock);
 
