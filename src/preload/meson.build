@@ -6,6 +6,7 @@ preload_sources = files(
   'atfork.c',
   'close.c',
   'copy.c',
+  'dprintf.c',
   'exec.c',
   'fcntl.c',
   'flock.c',
