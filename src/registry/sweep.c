@@ -2,7 +2,12 @@
 
 #include "registry/lockset.h"
 #include "registry/owners.h"
+#include "sys/calls.h"
 #include "sys/fault.h"
+#include "sys/proc.h"
+#include "sys/text.h"
+
+#include <string.h>
 
 static int clear_entry(struct line *line, const struct lock *entry)
 {
@@ -65,6 +70,46 @@ void sweep(struct line *line)
     sweep_nodes();
 }
 
+#define INODE_FILTER_BITS (1U << 23)
+
+static void note_inode(const struct listed_lock *lock, void *filter)
+{
+    const char *colon = strrchr(lock->file, ':');
+    const char *number = colon ? colon + 1 : "";
+    uint64_t inode;
+    if (text_read_number(&number, &inode))
+        ((uint8_t *)filter)[inode % INODE_FILTER_BITS / 8] |= (uint8_t)(1U << inode % 8);
+}
+
+/*
+ * An orphan normally goes when somebody next uses its file; that of a deleted file would stay for
+ * ever. /proc/locks can miss a lock, so it decides only when the alternative is ENOLCK.
+ */
+static void sweep_orphans(struct line *line)
+{
+    uint8_t *locked = NULL;
+    for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
+        _Atomic uint64_t *word = &registry.file->buckets[bucket];
+        uint32_t root = root_in(atomic_load(word));
+        if (root == 0 || root >= nodes_used() ||
+            !(registry.file->nodes[root].classes & CLASSES_DESCRIPTION))
+            continue;
+        if (!locked) {
+            locked = sys_scratch(INODE_FILTER_BITS / 8);
+            if (!locked || !proc_locks_of_system(note_inode, locked))
+                break;
+        }
+        struct lock entry;
+        for (const struct lock *after = NULL; tree_next(word, after, &entry) > 0; after = &entry) {
+            if (entry.owner == OWNER_NONE &&
+                !(locked[entry.file.inode % INODE_FILTER_BITS / 8] >> entry.file.inode % 8 & 1))
+                lockset_withdraw(line, &entry);
+        }
+    }
+    if (locked)
+        sys_unmap(locked, INODE_FILTER_BITS / 8);
+}
+
 bool sweep_for_room(struct line *line)
 {
     struct header *header = &registry.file->header;
@@ -78,5 +123,7 @@ bool sweep_for_room(struct line *line)
     owner_retire_the_dead();
     if (atomic_exchange(&header->litter, 0))
         sweep(line);
+    if (!pool_has_room())
+        sweep_orphans(line);
     return pool_has_room();
 }
