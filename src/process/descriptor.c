@@ -145,6 +145,8 @@ static int learn(int fd, struct identity *identity)
         POKE(entry->offset, OFFSET_UNKNOWN);
     if (identity->entry)
         remember(entry, seen, identity);
+    if (identity->regular)
+        self_watch_registry();
     return 0;
 }
 

@@ -1,5 +1,6 @@
 #include "process/self.h"
 
+#include "process/call.h"
 #include "process/config.h"
 #include "process/descriptor.h"
 #include "process/message.h"
@@ -201,8 +202,20 @@ bool self_registry_is_shared(void)
     }
     if (UNLIKELY(PEEK(is_deleted)))
         complain((struct problem){"it was deleted while in use", 0},
-                 "New locks fail with ENOLCK until this program is restarted");
+                 "Until this program is restarted, its new locks fail with ENOLCK and it does not "
+                 "see those of newer programs");
     return !PEEK(is_deleted);
+}
+
+void self_watch_registry(void)
+{
+    if (!PEEK(self.token))
+        return;
+    int64_t now = sys_now_coarse();
+    if (PEEK(self.checked_at) == 0)
+        POKE(self.checked_at, now);
+    if (now - PEEK(self.checked_at) >= SECOND && !is_vfork_child())
+        self_registry_is_shared();
 }
 
 int self_explain(int result)

@@ -46,6 +46,9 @@ void self_forget_parent(void);
 /* False once the registry has been deleted: newcomers would not see a lock taken in it. */
 bool self_registry_is_shared(void);
 
+/* For a process that only reads and writes: looks, and complains, once a second at most. */
+void self_watch_registry(void);
+
 /* Says that the registry is damaged, and returns -ENOLCK. Passes any other result through. */
 int self_explain(int result);
 
