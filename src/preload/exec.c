@@ -4,6 +4,7 @@
 #include "process/handover.h"
 
 #include <alloca.h>
+#include <fcntl.h>
 
 char *const *exec_begin(struct execution *execution, char *const *environment)
 {
@@ -21,24 +22,25 @@ int exec_failed(struct execution *execution)
 
 WRAP(int, execve, (const char *path, char *const *arguments, char *const *environment))
 {
-    return EXECUTING(environment, REAL(execve)(path, arguments, passed));
+    return EXECUTING(AT_FDCWD, path, false, environment, REAL(execve)(path, arguments, passed));
 }
 
 WRAP(int, execvpe, (const char *file, char *const *arguments, char *const *environment))
 {
-    return EXECUTING(environment, REAL(execvpe)(file, arguments, passed));
+    return EXECUTING(AT_FDCWD, file, true, environment, REAL(execvpe)(file, arguments, passed));
 }
 
 WRAP(int, fexecve, (int fd, char *const *arguments, char *const *environment))
 {
-    return EXECUTING(environment, REAL(fexecve)(fd, arguments, passed));
+    return EXECUTING(fd, "", false, environment, REAL(fexecve)(fd, arguments, passed));
 }
 
 WRAP(int, execveat,
      (int directory, const char *path, char *const *arguments, char *const *environment, int flags))
 {
-    return EXECUTING(environment, REAL_AS(__typeof__(wrap_execveat),
-                                          "execveat")(directory, path, arguments, passed, flags));
+    return EXECUTING(
+        directory, path, false, environment,
+        REAL_AS(__typeof__(wrap_execveat), "execveat")(directory, path, arguments, passed, flags));
 }
 
 WRAP(int, execv, (const char *path, char *const *arguments))

@@ -3,6 +3,7 @@
 #define MANDLOCK_PRELOAD_EXEC_H
 
 #include "process/environment.h"
+#include "process/outsider.h"
 
 struct execution {
     struct child_environment environment;
@@ -13,9 +14,11 @@ struct execution {
 char *const *exec_begin(struct execution *execution, char *const *environment);
 int exec_failed(struct execution *execution);
 
-/* `real_call` uses `passed` for its environment. */
-#define EXECUTING(environment, real_call)                                                          \
+/* The first three name the program, as for outsider_warn. `real_call` uses `passed` for its
+ * environment. */
+#define EXECUTING(directory, name, searches, environment, real_call)                               \
     __extension__({                                                                                \
+        outsider_warn(directory, name, searches, environment);                                     \
         struct execution execution;                                                                \
         char *const *passed = exec_begin(&execution, environment);                                 \
         real_call;                                                                                 \

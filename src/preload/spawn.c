@@ -2,6 +2,7 @@
 #include "preload/wrap.h"
 #include "process/environment.h"
 #include "process/named.h"
+#include "process/outsider.h"
 #include "sys/calls.h"
 #include "sys/spawn_actions.h"
 
@@ -65,11 +66,12 @@ static NEVER_INLINE int spawn_from(struct spawning *it, int index, int held)
     return it->real(it->pid, it->path, it->actions, it->attributes, it->arguments, it->environment);
 }
 
-#define WRAP_SPAWN(name)                                                                           \
+#define WRAP_SPAWN(name, searches)                                                                 \
     WRAP(int, name,                                                                                \
          (pid_t * pid, const char *path, const posix_spawn_file_actions_t *actions,                \
           const posix_spawnattr_t *attributes, char *const *arguments, char *const *environment))  \
     {                                                                                              \
+        outsider_warn(AT_FDCWD, path, searches, environment);                                      \
         return spawn(&(struct spawning){REAL(name), pid, path, actions, attributes, arguments,     \
                                         environment, AT_FDCWD, -1});                               \
     }
@@ -87,8 +89,8 @@ static int spawn(struct spawning *it)
     return error;
 }
 
-WRAP_SPAWN(posix_spawn)
-WRAP_SPAWN(posix_spawnp)
+WRAP_SPAWN(posix_spawn, false)
+WRAP_SPAWN(posix_spawnp, true)
 
 /* system and popen always pass environ, so a first shell puts back what is missing from it. */
 struct shell_command {

@@ -198,9 +198,11 @@ static int raw_munmap(void *address, size_t size)
     return (int)REAL(syscall)(SYS_munmap, address, size);
 }
 
-static NEVER_INLINE long execute(const struct invocation *it, int index)
+static NEVER_INLINE long execute(const struct invocation *it, int directory, int path_index)
 {
-    return EXECUTING(POINTER(index), perform_with(it, index, (long)passed));
+    int index = path_index + 2;
+    return EXECUTING(directory, POINTER(path_index), false, POINTER(index),
+                     perform_with(it, index, (long)passed));
 }
 
 static long copy_process(const struct invocation *it)
@@ -318,9 +320,9 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_mremap:
         ANSWER(remap_gated(raw_mremap, POINTER(0), SIZE(1), SIZE(2), INT(3), POINTER(4)));
     case SYS_execve:
-        ANSWER(execute(it, 2));
+        ANSWER(execute(it, AT_FDCWD, 0));
     case SYS_execveat:
-        ANSWER(execute(it, 3));
+        ANSWER(execute(it, INT(0), 1));
     case SYS_clone:
     case CLONE3:
         descriptors_become_shared();

@@ -18,6 +18,7 @@ process_sources = files(
   'named.c',
   'obstacle.c',
   'offset.c',
+  'outsider.c',
   'quick.c',
   'release.c',
   'request.c',

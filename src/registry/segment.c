@@ -65,8 +65,8 @@ static const char *fault_in(int fd, const struct stat *status)
     struct header header = {0};
     if (!S_ISREG(status->st_mode))
         return "its file is not a regular file";
-    /* Not through the mapping: a short file would raise SIGBUS. Offset 0 fits every ABI. */
-    if (SYS(SYS_pread64, fd, &header, sizeof header) != sizeof header)
+    /* Not through the mapping: a short file would raise SIGBUS. */
+    if (sys_read_at(fd, &header, sizeof header, 0) != sizeof header)
         return "its file is truncated";
     if (header.magic != REGISTRY_MAGIC)
         return "its file is damaged or is not a registry";

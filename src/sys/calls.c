@@ -90,6 +90,11 @@ int64_t sys_offset(int fd)
 #endif
 }
 
+long sys_read_at(int fd, void *bytes, size_t length, int64_t position)
+{
+    return SYS(SYS_pread64, fd, bytes, length, WIDE(position));
+}
+
 int sys_resize(int fd, int64_t size)
 {
     return (int)SYS(BY_WIDTH(SYS_ftruncate64, SYS_ftruncate), fd, WIDE(size));
@@ -129,12 +134,17 @@ uid_t sys_effective_user(void)
     return (uid_t)SYS(BY_WIDTH(SYS_geteuid32, SYS_geteuid));
 }
 
+gid_t sys_effective_group(void)
+{
+    return (gid_t)SYS(BY_WIDTH(SYS_getegid32, SYS_getegid));
+}
+
 bool sys_in_group(gid_t group)
 {
     enum {
         MOST_GROUPS = 65536
     };
-    bool found = (gid_t)SYS(BY_WIDTH(SYS_getegid32, SYS_getegid)) == group;
+    bool found = sys_effective_group() == group;
     gid_t *groups = found ? NULL : sys_scratch(MOST_GROUPS * sizeof *groups);
     if (groups) {
         long count = SYS(BY_WIDTH(SYS_getgroups32, SYS_getgroups), MOST_GROUPS, groups);

@@ -44,12 +44,14 @@ void sys_close(int fd);
 int sys_fstat(int fd, struct stat *status);
 int sys_stat(int directory, const char *path, struct stat *status, int flags);
 int64_t sys_offset(int fd);
+long sys_read_at(int fd, void *bytes, size_t length, int64_t position);
 int sys_resize(int fd, int64_t size);
 int sys_allocate(int fd, int64_t start, int64_t length);
 int64_t sys_file_system_type(int fd);
 uint64_t sys_soft_limit(int resource);
 pid_t sys_pid(void);
 uid_t sys_effective_user(void);
+gid_t sys_effective_group(void);
 bool sys_in_group(gid_t group);
 
 /* Writes once. A closed pipe or a size limit fails the write and raises no signal. */

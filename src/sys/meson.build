@@ -3,6 +3,7 @@ sys_sources = files(
   'filesystem.c',
   'jump.c',
   'proc.c',
+  'program.c',
   'spawn_actions.c',
   'symbols.c',
   'text.c',

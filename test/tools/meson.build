@@ -2,7 +2,7 @@ shell_tests_env = {'SOURCE': meson.project_source_root(), 'BUILD': meson.project
 shell_tests_need = [
   mandlock_exe, mandlock_run, libmandlock, libausam, ledger_exe, executable('locker', 'locker.c')]
 
-foreach name : ['run', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install']
+foreach name : ['run', 'children', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install']
   test('mandlock ' + name, find_program(name + '.sh'),
     env: shell_tests_env, depends: shell_tests_need, suite: 'tools', timeout: 300)
 endforeach
