@@ -78,7 +78,7 @@ uint32_t pool_take(uint64_t maker)
     for (uint32_t count = hints.count; count > 0; count--) {
         hints.count = count - 1;
         uint32_t index = hints.freed[count - 1];
-        if (try_take(index, maker))
+        if (index < nodes_used() && try_take(index, maker))
             return index;
     }
     uint32_t cursor = hints.cursor;
