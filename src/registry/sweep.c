@@ -121,6 +121,8 @@ bool sweep_for_room(struct line *line)
         return true;
 
     owner_retire_the_dead();
+    /* So that dying in the sweep leaves litter again. */
+    atomic_store(&owner_record(PEEK(line->process))->has_changed, 1);
     if (atomic_exchange(&header->litter, 0))
         sweep(line);
     if (!pool_has_room())
