@@ -101,6 +101,7 @@ int lockset_settle(struct line *line, const struct lock *claim, const struct loc
     struct query overlapping = lockset_of(lock, lock->range);
     struct edit edit;
     bool is_last;
+    uint32_t cuts = 0;
     int result;
     do {
         edit_begin(&edit, line, lock->file);
@@ -113,6 +114,9 @@ int lockset_settle(struct line *line, const struct lock *claim, const struct loc
             merge(&edit, claim, lock);
         result = edit_finish(&edit);
         FAULT_POINT("settling");
+        /* Damage can make a cut that changes nothing. */
+        if (result == 0 && ++cuts > NODE_LIMIT)
+            return DAMAGED;
     } while (result == EDIT_STALE || (result == 0 && !is_last));
 
     /* An exclusive record lock stops all that its claim or its predecessors did. */
