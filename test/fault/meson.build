@@ -18,3 +18,35 @@ endforeach
 test('a breach is seen without the drain', breach_exe,
   args: ['--expect-breach', '--rounds', '3000000', library_without_drain],
   suite: 'fault', is_parallel: false, timeout: 120)
+
+# Unoptimised, because it is a second build of everything.
+faulty_library = shared_library('faulty', core_sources, preload_sources, 'seam.c',
+  c_args: library_c_args + ['-DMANDLOCK_FAULTS'],
+  include_directories: source_includes,
+  link_args: library_link_args,
+  dependencies: dl_dep,
+  override_options: ['optimization=0'])
+
+workload_exe = executable('fault-workload', 'workload/main.c', 'workload/churn.c', 'workload/crowd.c',
+  include_directories: test_includes,
+  dependencies: threads_dep)
+
+fault_args = [
+  '-DFAULTY_LIBRARY="@0@"'.format(faulty_library.full_path()),
+  '-DWORKLOAD="@0@"'.format(workload_exe.full_path()),
+  '-DSOURCE_DIRECTORY="@0@"'.format(meson.project_source_root() / 'src'),
+]
+inspector_lib = static_library('inspector', 'inspector.c',
+  c_args: fault_args,
+  dependencies: [scenario_dep, core_dep])
+
+foreach name : ['steps', 'overtaking', 'turmoil', 'against_model', 'bad_registry', 'limits']
+  test(name,
+    executable(name, name + '.c',
+      c_args: fault_args,
+      link_with: [inspector_lib, fixture_lib],
+      dependencies: [scenario_dep, core_dep]),
+    depends: scenario_needs + [faulty_library, workload_exe],
+    suite: 'fault',
+    timeout: 120)
+endforeach

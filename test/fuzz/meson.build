@@ -1,0 +1,8 @@
+# The script builds the real targets with clang. This keeps them compiling in every build.
+static_library('fuzz-targets', 'registry.c', 'settings.c',
+  include_directories: [test_includes, source_includes])
+
+fuzz = find_program('run')
+foreach target, runs : {'registry': '1000', 'settings': '50000'}
+  test(target, fuzz, args: [target, runs], suite: 'fuzz', timeout: 120)
+endforeach

@@ -1,0 +1,1 @@
+test('protocol', find_program('check'), suite: 'model', timeout: 120)

@@ -1,0 +1,154 @@
+/*
+ * Lockers and a writer of one byte. Each statement is one of the library's fenced accesses to the
+ * registry, and any one process may die between any two.
+ *
+ * Exclusion is the assertions. A lost wake-up is an invalid end state: the real sleeper's timer
+ * would hide one, so here a timer fires only once somebody has died.
+ *
+ * Each macro that is tested with #ifdef puts one step out of order, and must make the check fail.
+ */
+#ifndef LOCKERS
+#define LOCKERS 2
+#endif
+#define ALL (LOCKERS + 1)
+#define WRITER LOCKERS
+#define NOBODY ALL
+#define me _pid
+#if LOCKERS > 2
+#define AND_NO_MORE ; break
+#else
+#define AND_NO_MORE
+#endif
+
+byte entry = NOBODY;   /* the owner of the bucket's one entry */
+byte dead = NOBODY;
+bool announced[ALL];   /* line.state */
+bool posted[ALL];      /* registry_file.sleepers */
+bool woken[ALL];       /* line.wake */
+bool inside[ALL];      /* granted the lock, or transferring */
+
+inline enter() {
+    atomic {
+        for (other : 0 .. ALL - 1) {
+            assert(!inside[other] || other == dead)
+        }
+        other = 0;
+        posted[me] = false;
+        woken[me] = false;
+        inside[me] = true
+    }
+}
+
+/* sleepers_wake: every writer, but of the lockers only one, whose release wakes the next. */
+inline wake_sleepers() {
+    do
+    :: atomic {
+        other < ALL ->
+        if
+        :: !posted[other] || woken[other]
+        :: posted[other] && !woken[other] ->
+            if
+            :: other == WRITER -> woken[other] = true
+            :: other != WRITER -> chosen = other
+            :: other != WRITER && chosen != NOBODY
+            fi
+        fi;
+        other++
+    }
+    :: atomic {
+        other == ALL ->
+        if
+        :: chosen != NOBODY -> woken[chosen] = true
+        :: else
+        fi;
+        chosen = NOBODY;
+        other = 0;
+        break
+    }
+    od
+}
+
+/* obstacle_examine and sleep_round, behind the entry of `seen`. */
+inline wait_behind() {
+    if
+    :: atomic { seen == dead -> entry = (entry == seen -> NOBODY : entry); seen = NOBODY }
+        wake_sleepers()
+    :: atomic { seen != dead -> woken[me] = false }
+#ifdef RECHECK_BEFORE_POST
+        seen = (entry == seen -> seen : NOBODY);
+        posted[me] = true;
+#else
+        posted[me] = true;
+        seen = (entry == seen -> seen : NOBODY);
+#endif
+        atomic { seen == NOBODY || woken[me] || dead != NOBODY -> seen = NOBODY }
+    fi
+}
+
+inline drain() {
+    !announced[WRITER] || dead == WRITER
+}
+
+inline lock_and_unlock() {
+#ifdef DRAIN_BEFORE_PUBLISH
+    drain();
+#endif
+    do
+    :: atomic { entry == NOBODY -> entry = me; break }
+    :: atomic { entry != NOBODY -> seen = entry }
+        wait_behind()
+    od;
+#ifndef DRAIN_BEFORE_PUBLISH
+    drain();
+#endif
+    enter();
+#ifdef WAKE_BEFORE_RELEASE
+    wake_sleepers();
+    atomic { inside[me] = false; entry = NOBODY }
+#else
+    atomic { inside[me] = false; entry = NOBODY }
+    wake_sleepers()
+#endif
+}
+
+inline write() {
+    do
+    ::
+#ifdef LOOK_BEFORE_ANNOUNCE
+        seen = entry;
+        announced[me] = true;
+#else
+        announced[me] = true;
+        seen = entry;
+#endif
+        if
+        :: atomic { seen == NOBODY -> break }
+#ifdef SLEEP_BEFORE_RETREAT
+        :: seen != NOBODY -> wait_behind(); announced[me] = false
+#else
+        :: atomic { seen != NOBODY -> announced[me] = false }
+            wait_behind()
+#endif
+        fi
+    od;
+    enter();
+    atomic { inside[me] = false; announced[me] = false }
+}
+
+/* Each makes any number of calls; with a third locker, one, or the states would be too many. */
+active [ALL] proctype process() {
+    byte seen = NOBODY, chosen = NOBODY, other;
+    do
+    :: me != WRITER -> lock_and_unlock() AND_NO_MORE
+    :: me == WRITER -> write() AND_NO_MORE
+    :: break
+    od unless { atomic { dead == me -> seen = 0; chosen = 0; other = 0 } }
+}
+
+active proctype killer() {
+    byte victim;
+    if
+    :: atomic { select (victim : 0 .. ALL - 1); dead = victim }
+    :: skip
+    fi
+}

@@ -1,0 +1,19 @@
+fixture_lib = static_library('fixture', 'fixture.c', 'byte_model.c', 'offsets.c',
+  include_directories: test_includes,
+  dependencies: [core_dep, cmocka_dep])
+
+if host_machine.cpu_family() == 'x86_64'
+  static_library('offsets-i386', 'offsets.c',
+    c_args: ['-m32', '-ffreestanding'],
+    include_directories: source_includes)
+endif
+
+foreach name : ['range', 'settings', 'text', 'format', 'tree', 'lockset']
+  test(name,
+    executable('unit-' + name, name + '.c',
+      include_directories: test_includes,
+      link_with: fixture_lib,
+      dependencies: [core_dep, cmocka_dep]),
+    suite: 'unit',
+    timeout: 120)
+endforeach
