@@ -117,7 +117,7 @@ static void arrange(const char *setting, bool has_own_baseline)
             start_holder(&calls_of[who], names[who], LOCKS);
     }
     if (strcmp(setting, "crowded") == 0) {
-        first_record = 2 * (LOCKS / 3);
+        first_record = 2L * (LOCKS / 3);
         free_records = 1;
     }
     if (strcmp(setting, "churn") == 0)
