@@ -38,6 +38,15 @@ static bool owner_is_changing(const struct lock *entry, const struct line *asker
     return false;
 }
 
+/* In a damaged tree, one search can find an entry that another cannot remove. */
+static bool is_still_found(const struct query *query, const struct lock *entry)
+{
+    struct lock found;
+    return tree_find(query, &found) > 0 && found.owner == entry->owner && found.tag == entry->tag &&
+           range_equal(found.range, entry->range) &&
+           traits_pack(found.traits) == traits_pack(entry->traits);
+}
+
 int obstacle_examine(const struct inquiry *inquiry, const struct query *query,
                      const struct lock *entry, struct obstacle *obstacle)
 {
@@ -46,6 +55,8 @@ int obstacle_examine(const struct inquiry *inquiry, const struct query *query,
     if (!is_ours && !(inquiry->is_final ? owner_is_alive(entry->owner)
                                         : owner_was_alive_lately(entry->owner))) {
         int result = sweep_owner(line, entry->file, entry->owner);
+        if (result == 0 && is_still_found(query, entry))
+            return DAMAGED;
         return result == -ENOLCK ? blocked_by(query, entry, true, obstacle) : result;
     }
     if (entry->traits.pending || !inquiry->is_final)
@@ -59,8 +70,12 @@ int obstacle_examine(const struct inquiry *inquiry, const struct query *query,
     /* Its owner may have closed the file by a raw system call, or in a program without mandlock. */
     struct kernel_lock copy;
     if (entry->traits.mirrored && !is_ours && inquiry->fd >= 0 &&
-        kernel_test(inquiry->fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &copy) == 0)
-        return lockset_withdraw_unchanged(line, entry, word);
+        kernel_test(inquiry->fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &copy) == 0) {
+        int result = lockset_withdraw_unchanged(line, entry, word);
+        bool is_stuck = result == 0 && is_still_found(query, entry) &&
+                        bucket_is_unchanged(bucket_word(entry->file), word);
+        return is_stuck ? DAMAGED : result;
+    }
     return blocked_by(query, entry, false, obstacle);
 }
 

@@ -86,7 +86,8 @@ static void release_closed(struct call *call)
         lockset_release(call->line, &descriptions);
         return;
     }
-    while (tree_find(&descriptions, &entry) > 0 && lockset_orphan(call->line, &entry) == 0)
+    for (; tree_find(&descriptions, &entry) > 0 && lockset_orphan(call->line, &entry) == 0;
+         descriptions.after = &entry)
         sleepers_wake(file, entry.range);
 }
 

@@ -105,6 +105,7 @@ static int test_registry(struct call *call, const struct request *request,
 
     struct obstacle obstacle;
     int result;
+    uint64_t word = atomic_load(bucket_word(lock.file));
     while ((result = obstacle_find(&inquiry, &query, &obstacle)) == BLOCKED) {
         struct query holder = {.file = lock.file,
                                .range = lock.range,
@@ -118,6 +119,9 @@ static int test_registry(struct call *call, const struct request *request,
             *found = (struct kernel_lock){entry.range, entry.traits.strength, pid};
             break;
         }
+        if (bucket_is_unchanged(bucket_word(lock.file), word))
+            return DAMAGED;
+        word = atomic_load(bucket_word(lock.file));
     }
     return result;
 }
