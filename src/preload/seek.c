@@ -13,13 +13,11 @@ static NEVER_INLINE int64_t seek_with_care(int fd, int64_t offset, int whence)
 WRAP(int64_t, lseek64, (int fd, int64_t offset, int whence))
 {
     struct descriptor *entry = descriptor_find(fd);
-    /* Such a seek cannot fail on any file system, so its result is known beforehand. */
-    bool is_foregone = entry && PEEK(entry->state) & FD_REGULAR && whence == SEEK_SET &&
-                       (uint64_t)offset < INT32_MAX;
-    if (UNLIKELY(!is_foregone || offset_try_take(entry) == OFFSET_IN_USE))
+    if (UNLIKELY(!entry || offset_try_take(entry) == OFFSET_IN_USE))
         return seek_with_care(fd, offset, whence);
-    offset_sought(entry, offset);
-    return PEEK(real_lseek)(fd, offset, whence);
+    int64_t result = PEEK(real_lseek)(fd, offset, whence);
+    offset_sought(entry, result);
+    return result;
 }
 ALIAS(llseek, lseek64);
 
