@@ -10,7 +10,7 @@
 #include <sys/mount.h>
 
 /* Filling the largest table on a busy machine takes longer than any one call. */
-#define REPORT_PATIENCE_MS (10 * PATIENCE_MS)
+#define REPORT_PATIENCE_MS (INT64_C(10) * PATIENCE_MS)
 
 static struct line *own_line;
 static struct plan *plan;
