@@ -48,5 +48,7 @@ foreach name : ['steps', 'overtaking', 'turmoil', 'against_model', 'bad_registry
       dependencies: [scenario_dep, core_dep]),
     depends: scenario_needs + [faulty_library, workload_exe],
     suite: 'fault',
+    # Thousands of processes that end at once would starve any other test.
+    is_parallel: name != 'limits',
     timeout: 120)
 endforeach
