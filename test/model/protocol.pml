@@ -14,6 +14,9 @@
 #define WRITER LOCKERS
 #define NOBODY ALL
 #define me _pid
+
+/* A third locker shows that waking only one is enough. To fit memory, each then makes one call,
+   and nobody dies. */
 #if LOCKERS > 2
 #define AND_NO_MORE ; break
 #else
@@ -135,7 +138,6 @@ inline write() {
     atomic { inside[me] = false; announced[me] = false }
 }
 
-/* Each makes any number of calls; with a third locker, one, or the states would be too many. */
 active [ALL] proctype process() {
     byte seen = NOBODY, chosen = NOBODY, other;
     do
@@ -148,7 +150,7 @@ active [ALL] proctype process() {
 active proctype killer() {
     byte victim;
     if
-    :: atomic { select (victim : 0 .. ALL - 1); dead = victim }
+    :: atomic { LOCKERS == 2 -> select (victim : 0 .. ALL - 1); dead = victim }
     :: skip
     fi
 }
