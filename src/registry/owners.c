@@ -158,6 +158,19 @@ static uint32_t try_records(uint32_t first, uint32_t limit)
     return token;
 }
 
+/* Probing a full table takes seconds. The guesses will find a zombie or a reused pid in time. */
+static uint32_t try_records_of_the_departed(void)
+{
+    uint32_t token = OWNER_NONE;
+    for (uint32_t index = 0; index < processes_used() && !token; index++) {
+        struct process_record *record = &registry.file->processes[index];
+        pid_t pid = PEEK(record->pid);
+        if (!owner_is_current(PEEK(record->token)) || pid <= 0 || SYS(SYS_kill, pid, 0) == -ESRCH)
+            token = try_record(index);
+    }
+    return token;
+}
+
 /* Each probe walks the kernel's list of locks, so guess a few times and then prefer to grow. */
 uint32_t owner_enrol(void)
 {
@@ -178,7 +191,7 @@ uint32_t owner_enrol(void)
         token = try_records(used, used + GROWTH);
         used += GROWTH;
     }
-    return token ? token : try_records(0, processes_used());
+    return token ? token : try_records_of_the_departed();
 }
 
 void owner_renew(uint32_t token)
