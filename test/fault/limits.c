@@ -19,6 +19,7 @@ struct table {
     const char *command;
     long promised;
     void (*is_full)(struct puppet *holder, struct crowd crowd);
+    int lines_withheld; /* in the long run, so that the system does not run out of pids first */
 };
 
 static struct crowd gather(const char *command, long wanted)
@@ -70,7 +71,6 @@ static void there_is_no_place(struct puppet *holder, struct crowd crowd)
 static void full_table_refuses_and_recovers(struct puppet *holder, struct crowd crowd)
 {
     newcomer_was_refused(holder, crowd);
-    inspector_attach();
     fails(holder, ENOLCK, "locking data LK_LOCK 500 1");
     fails(holder, ENOLCK, "locking data LK_UNLCK 40 20");
     assert_string_equal(locks_of(holder->pid), "0-99x");
@@ -89,6 +89,7 @@ static void a_full_file_system_limits(void **state)
     const struct table *table = *state;
     mount_for_registry("size=1m");
     struct puppet *holder = early_holder();
+    inspector_attach();
     fill_file_system("registry/filler");
     table->is_full(holder, gather(table->command, table->promised));
 }
@@ -99,6 +100,9 @@ static void there_is_room_for(void **state)
     const struct table *table = *state;
     bool is_long = trial_rounds(1) > 1;
     struct puppet *holder = early_holder();
+    uint32_t token = inspector_attach()->process;
+    for (int i = 0; is_long && i < table->lines_withheld; i++)
+        assert_non_null(line_take(token, 1));
     struct crowd crowd = gather(table->command, is_long ? LONG_MAX : table->promised);
     assert_true(crowd.count >= table->promised);
     crowd_is_enforced(holder, crowd);
@@ -134,9 +138,9 @@ static void any_descriptor_number_is_checked(void **state)
 
 int main(int argc, char **argv)
 {
-    static const struct table locks = {"locks", 1000000, full_table_refuses_and_recovers};
-    static const struct table processes = {"processes", 4096, there_is_no_place};
-    static const struct table threads = {"threads", 16384, there_is_no_place};
+    static const struct table locks = {"locks", 1000000, full_table_refuses_and_recovers, 0};
+    static const struct table processes = {"processes", 4096, there_is_no_place, 0};
+    static const struct table threads = {"threads", 16384, there_is_no_place, 16000};
     const struct CMUnitTest tests[] = {
         INSPECTION_WITH(there_is_room_for, "1000000 locks", &locks),
         INSPECTION_WITH(there_is_room_for, "4096 processes", &processes),

@@ -12,7 +12,7 @@
 #define THREAD_STACK 65536
 
 /* One at a time, each would wait for its turn on a busy processor. */
-#define ARRIVING_AT_ONCE 64
+#define ARRIVING_AT_ONCE 32
 
 static struct crowd {
     sem_t door;
