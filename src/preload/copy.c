@@ -80,22 +80,29 @@ static bool describe_both(struct copy *copy, int in, const int64_t *in_position,
            describe(&copy->sides[TARGET], out, ACTION_WRITE, out_position);
 }
 
-int copy_enter_sendfile(struct copy *copy, int out, int in, const int64_t *position, size_t length)
+static bool is_blocking_pipe(const struct side *side)
 {
-    return describe_both(copy, in, position, out, NULL) ? enter(copy, length)
-                                                        : unchecked(copy, length);
+    if (side->identity.regular || sys_fcntl(side->fd, F_GETPIPE_SZ, 0) < 0)
+        return false;
+    int flags = sys_fcntl(side->fd, F_GETFL, 0);
+    int wrong_mode = side->action == ACTION_READ ? O_WRONLY : O_RDONLY;
+    return !(flags & O_NONBLOCK) && (flags & (O_WRONLY | O_RDWR)) != wrong_mode;
 }
 
-/* An empty pipe may stay so for ever, and no locker should wait for that. */
-static int await_input(int pipe)
+/* A pipe may stay empty or full for ever, and no locker should wait for that. */
+static int await_pipe(const struct copy *copy, size_t length)
 {
-    if (sys_fcntl(pipe, F_GETPIPE_SZ, 0) < 0 ||
-        sys_fcntl(pipe, F_GETFL, 0) & (O_NONBLOCK | O_WRONLY))
+    bool is_source = !copy->sides[SOURCE].identity.regular;
+    const struct side *pipe = &copy->sides[is_source ? SOURCE : TARGET];
+    uint32_t file_state = copy->sides[is_source ? TARGET : SOURCE].identity.state;
+    if (length == 0 || !(file_state & (is_source ? FD_WRITABLE : FD_READABLE)) ||
+        pipe->placement != AT_OFFSET || !is_blocking_pipe(pipe))
         return 0;
+
     int saved_errno = errno;
     uint32_t interruptions = PEEK(thread.interruptions);
-    struct pollfd input = {.fd = pipe, .events = POLLIN};
-    while (REAL(poll)(&input, 1, -1) < 0 && errno == EINTR) {
+    struct pollfd ready = {.fd = pipe->fd, .events = is_source ? POLLIN : POLLOUT};
+    while (REAL(poll)(&ready, 1, -1) < 0 && errno == EINTR) {
         if (interruptions != PEEK(thread.interruptions))
             return -EINTR;
     }
@@ -103,17 +110,21 @@ static int await_input(int pipe)
     return 0;
 }
 
+int copy_enter_sendfile(struct copy *copy, int out, int in, const int64_t *position, size_t length)
+{
+    if (!describe_both(copy, in, position, out, NULL))
+        return unchecked(copy, length);
+    int error = copy->sides[SOURCE].identity.regular ? await_pipe(copy, length) : 0;
+    return error ? error : enter(copy, length);
+}
+
 int copy_enter_splice(struct copy *copy, int in, const int64_t *in_position, int out,
                       const int64_t *out_position, size_t length, unsigned flags)
 {
-    if (!describe_both(copy, in, in_position, out, out_position))
+    if (!describe_both(copy, in, in_position, out, out_position) ||
+        copy->sides[SOURCE].identity.regular == copy->sides[TARGET].identity.regular)
         return unchecked(copy, length);
-    const struct identity *target = &copy->sides[TARGET].identity;
-    if (target->regular && copy->sides[SOURCE].identity.regular)
-        return unchecked(copy, length);
-    bool may_block = target->state & FD_WRITABLE && target->regular && length > 0 && !in_position &&
-                     !(flags & SPLICE_F_NONBLOCK);
-    int error = may_block ? await_input(in) : 0;
+    int error = flags & SPLICE_F_NONBLOCK ? 0 : await_pipe(copy, length);
     return error ? error : enter(copy, length);
 }
 

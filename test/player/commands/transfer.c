@@ -135,6 +135,16 @@ COPIES_IN(SYS_splice_in, syscall(SYS_splice, FULL_PIPE, NULL, ELSEWHERE, OFFSET,
 COPIES_IN(SYS_copy_file_range_in,
           syscall(SYS_copy_file_range, FULL_FILE, NULL, HERE, NULL, LENGTH, 0))
 
+/* The smallest pipe has room for one write. */
+static int clogged_pipe(void)
+{
+    int end = empty_pipe();
+    return fcntl(end, F_SETPIPE_SZ, 1) < 0 || filled(end) < 0 ? -1 : end;
+}
+
+CALL(clogged_copy, sendfile_clogged, sendfile(clogged_pipe(), ELSEWHERE, OFFSET, LENGTH))
+CALL(clogged_copy, splice_clogged, splice(ELSEWHERE, OFFSET, clogged_pipe(), NULL, LENGTH, 0))
+
 /* NAME SOURCE: makes the current descriptor's file a clone of all of SOURCE. */
 static int source(void)
 {
