@@ -24,6 +24,7 @@ preload_sources = files(
   'start.c',
   'stream_hooks.c',
   'streams.c',
+  'strings.c',
   'syscall.c',
   'write.c',
 )

@@ -1,6 +1,10 @@
 /* The library among other code that starts early or replaces malloc, and its manners there. */
 #include "hostile/hostile.h"
 
+#include <sys/inotify.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
 #define JEMALLOC "libjemalloc.so.2"
 
 static void a_constructor_waits(void **state)
@@ -55,6 +59,25 @@ static void an_asan_program_takes_part(void **state)
     if (!*binary)
         skip();
     works_out(puppet_as(.binary = binary));
+}
+
+/* clang links the sanitizer into the program, where it starts after this library. */
+static void a_tsan_program_waits(void **state)
+{
+    (void)state;
+    program_ends(shell_as("echo 'int main(void) { return getchar() == EOF; }' |"
+                          "clang -fsanitize=thread -include stdio.h -xc -o reader - &&"
+                          "setarch -R ./reader <data && touch works; :",
+                          .outside = true),
+                 0, "");
+    if (access("works", F_OK) != 0)
+        skip();
+    struct puppet *holder = hostile(NULL);
+    ok(holder, "lockf data F_LOCK 0 10");
+    struct program *reader = shell("setarch -R ./reader <data");
+    program_waits(reader);
+    ok(holder, "close data");
+    program_ends(reader, 0, "");
 }
 
 static void calls_neither_allocate_nor_touch_errno(void **state)
@@ -113,6 +136,7 @@ int main(int argc, char **argv)
         SCENARIO_WITH(a_jemalloc_program_takes_part, "after", LIBRARY ":" JEMALLOC),
         SCENARIO_WITH(an_asan_program_takes_part, "gcc", ASAN_PUPPET_GCC),
         SCENARIO_WITH(an_asan_program_takes_part, "clang", ASAN_PUPPET_CLANG),
+        SCENARIO(a_tsan_program_waits),
         IN_EACH_MODE(calls_neither_allocate_nor_touch_errno),
         IN_EACH_MODE(waits_neither_allocate_nor_touch_errno),
         SCENARIO(the_check_for_allocation_can_fail),
