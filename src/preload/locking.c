@@ -7,6 +7,7 @@
 #include "process/request.h"
 #include "sys/calls.h"
 
+#include <limits.h>
 #include <mandlock/mandlock.h>
 #include <sys/locking.h>
 
@@ -21,14 +22,18 @@ enum {
 /* These entry points work even when the library came too late to intercept anything. */
 static void check_load_order(void)
 {
-    static _Atomic bool is_checked;
-    if (LIKELY(PEEK(is_checked)))
+    static _Atomic bool is_in_front;
+    if (LIKELY(PEEK(is_in_front)))
         return;
-    POKE(is_checked, true);
-    if (!symbol_own_path())
-        message_once(TOPIC_LOAD_ORDER,
-                     "loaded after the C library, so this program's own reads, writes and closes "
-                     "are not seen; start it with mandlock-run");
+    if (symbol_own_path()) {
+        POKE(is_in_front, true);
+        return;
+    }
+    message_once(TOPIC_LOAD_ORDER,
+                 "loaded after the C library, so this program's own reads, writes and closes "
+                 "are not seen; start it with mandlock-run");
+    /* Any number may name another file by now. */
+    descriptors_forget(0, INT_MAX);
 }
 
 static int range_from_offset(struct request *request, int64_t size)

@@ -80,6 +80,22 @@ static void a_tsan_program_waits(void **state)
     program_ends(reader, 0, "");
 }
 
+/* With dlopen, the library does not see that the number has been closed and used again. */
+static void a_late_library_locks_the_right_file(void **state)
+{
+    (void)state;
+    make_file("other", PLAIN);
+    program_ends(shell_as("python3 -c 'import ctypes, os\n"
+                          "locking = ctypes.CDLL(\"" LIBRARY "\").locking\n"
+                          "for name in \"other\", \"data\":\n"
+                          "    fd = os.open(name, os.O_RDWR)\n"
+                          "    locking(fd, 1, ctypes.c_long(0))\n"
+                          "    print(os.system(\"LD_PRELOAD=" LIBRARY " cat \" + name) >> 8)\n"
+                          "    os.close(fd)'",
+                          .outside = true, .settings = "wait=0"),
+                 0, "1\n1\n");
+}
+
 static void calls_neither_allocate_nor_touch_errno(void **state)
 {
     static const char *const calls[] = {
@@ -137,6 +153,7 @@ int main(int argc, char **argv)
         SCENARIO_WITH(an_asan_program_takes_part, "gcc", ASAN_PUPPET_GCC),
         SCENARIO_WITH(an_asan_program_takes_part, "clang", ASAN_PUPPET_CLANG),
         SCENARIO(a_tsan_program_waits),
+        SCENARIO(a_late_library_locks_the_right_file),
         IN_EACH_MODE(calls_neither_allocate_nor_touch_errno),
         IN_EACH_MODE(waits_neither_allocate_nor_touch_errno),
         SCENARIO(the_check_for_allocation_can_fail),
