@@ -86,11 +86,20 @@ struct identity descriptor_describe(int fd, const struct stat *status, int flags
     return identity_from(state_of_file(fd, status, state_of_flags(flags)), file_of(status), NULL);
 }
 
-bool descriptor_needed_for(const struct stat *status)
+bool descriptor_needed_for(int directory, const char *path, const struct stat *status)
 {
     enum kernel_mode kernel = config_settings()->kernel;
-    return kernel == KERNEL_CHECK ||
-           (kernel == KERNEL_MIRROR && !device_is_known_local(status->st_dev));
+    if (kernel != KERNEL_MIRROR || device_is_known_local(status->st_dev))
+        return kernel == KERNEL_CHECK;
+
+    /* Any other kind of open would tell the file's watchers that it has been written and closed. */
+    int fd = sys_open(directory, path, O_PATH, 0);
+    if (fd < 0)
+        return true;
+    struct stat opened;
+    bool is_needed = sys_fstat(fd, &opened) != 0 || device_is_on_network(fd, opened.st_dev);
+    sys_close(fd);
+    return is_needed;
 }
 
 bool descriptor_recall(int fd, struct identity *identity)

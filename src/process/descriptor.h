@@ -95,7 +95,7 @@ bool descriptor_still_names(int fd, struct file_id file);
 struct identity descriptor_describe(int fd, const struct stat *status, int flags);
 
 /* Whether descriptor_describe needs a descriptor to tell if the file's I/O is guarded. */
-bool descriptor_needed_for(const struct stat *status);
+bool descriptor_needed_for(int directory, const char *path, const struct stat *status);
 
 void descriptor_mark(const struct identity *identity, uint32_t set, uint32_t clear);
 unsigned descriptors_marked(uint32_t mark);

@@ -70,7 +70,7 @@ static int enter_by_name(struct named_access *access, int directory, const char 
 
     /* Without a descriptor only the registry can be asked, which is enough while it is empty. */
     struct file_id file = file_of(&access->status);
-    if (!descriptor_needed_for(&access->status) && !has_entries(file)) {
+    if (!descriptor_needed_for(directory, path, &access->status) && !has_entries(file)) {
         error = enter(access, -1);
         if (error || !has_entries(file))
             return error;

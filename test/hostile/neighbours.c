@@ -96,6 +96,24 @@ static void a_late_library_locks_the_right_file(void **state)
                  0, "1\n1\n");
 }
 
+/* In memory, as on btrfs or an overlay, no block device shows that the file is local. */
+static void a_watcher_sees_no_close_but_the_programs(void **state)
+{
+    (void)state;
+    int file = memfd_create("watched", MFD_CLOEXEC);
+    const char *path = text_of("/proc/%d/fd/%d", getpid(), file);
+    int watcher = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+    assert_true(inotify_add_watch(watcher, path, IN_CLOSE_WRITE | IN_MODIFY) >= 0);
+    program_ends(shell(text_of("echo new >%s", path)), 0, "");
+
+    int closes = 0;
+    for (struct inotify_event event; read(watcher, &event, sizeof event) > 0;)
+        closes += (event.mask & IN_CLOSE_WRITE) != 0;
+    close(watcher);
+    close(file);
+    assert_int_equal(closes, 1);
+}
+
 static void calls_neither_allocate_nor_touch_errno(void **state)
 {
     static const char *const calls[] = {
@@ -154,6 +172,7 @@ int main(int argc, char **argv)
         SCENARIO_WITH(an_asan_program_takes_part, "clang", ASAN_PUPPET_CLANG),
         SCENARIO(a_tsan_program_waits),
         SCENARIO(a_late_library_locks_the_right_file),
+        SCENARIO(a_watcher_sees_no_close_but_the_programs),
         IN_EACH_MODE(calls_neither_allocate_nor_touch_errno),
         IN_EACH_MODE(waits_neither_allocate_nor_touch_errno),
         SCENARIO(the_check_for_allocation_can_fail),
