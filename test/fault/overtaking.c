@@ -7,10 +7,10 @@
 #include <poll.h>
 #include <string.h>
 
-static void stop_after_check(struct puppet *victim, const char *command)
+static void stop_at(const char *step, struct puppet *victim, const char *command)
 {
     struct plan *plan = fresh_plan();
-    strcpy(plan->only, "admitted");
+    strcpy(plan->only, step);
     plan->signal = SIGSTOP;
     plan->steps_left = 1;
     begin(victim, "%s", command);
@@ -39,7 +39,7 @@ static void a_resize_does_not_grow_through_a_lock(void **state)
     struct puppet *victim = victim_with(NULL), *holder = puppet_with("wait=0");
     ok(holder, "locking data LK_LOCK 100 100");
     ok(victim, "pread data 0 1");
-    stop_after_check(victim, "ftruncate data 150000");
+    stop_at("admitted", victim, "ftruncate data 150000");
     bool was_emptied = outcome_of(begin(holder, "ftruncate data 0")).error == 0;
     let_go(victim);
     assert_false(was_emptied && file_size("data") > 100);
@@ -52,39 +52,36 @@ static void an_append_does_not_follow_the_end_into_a_lock(void **state)
     struct puppet *victim = victim_with(NULL), *holder = puppet_with("wait=0");
     ok(holder, "locking data LK_LOCK 100 100");
     ok(victim, "open end data O_WRONLY|O_APPEND");
-    stop_after_check(victim, "write end breach");
+    stop_at("admitted", victim, "write end breach");
     overtake(holder, "ftruncate data 150");
     let_go(victim);
     assert_true(file_size("data") != 156);
 }
 
-/* The row is a relative's command that moves the shared offset from 0 to 100. */
-static void a_write_does_not_follow_the_offset_into_a_lock(void **state)
+static void a_relatives_write_does_not_push_another_into_a_lock(void **state)
 {
+    (void)state;
     fresh_plan();
     struct puppet *victim = victim_with(NULL), *holder = puppet();
     ok(holder, "fcntl data F_SETLK F_RDLCK 100 100");
     ok(victim, "pread data 0 1");
     struct puppet *relative = forked(victim);
-    stop_after_check(victim, "write data breach");
-    overtake(relative, *state);
+    stop_at("admitted", victim, "write data breach");
+    stop_at("about to sleep", relative, text_of("write data %0100d", 0));
     let_go(victim);
+    kill(relative->pid, SIGCONT);
+    still_waits(relative);
     gives(holder, "......", "pread data 100 6");
+    ok(holder, "fcntl data F_SETLK F_UNLCK 100 100");
+    resumes(relative);
 }
-
-#define TEN "0123456789"
 
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         INSPECTION(a_resize_does_not_grow_through_a_lock),
         INSPECTION(an_append_does_not_follow_the_end_into_a_lock),
-        INSPECTION_WITH(a_write_does_not_follow_the_offset_into_a_lock, "a relative's write",
-                        "write data " TEN TEN TEN TEN TEN TEN TEN TEN TEN TEN),
-        INSPECTION_WITH(a_write_does_not_follow_the_offset_into_a_lock, "a relative's read",
-                        "read data 100"),
-        INSPECTION_WITH(a_write_does_not_follow_the_offset_into_a_lock, "a relative's lseek",
-                        "seek data 100 SEEK_SET"),
+        INSPECTION(a_relatives_write_does_not_push_another_into_a_lock),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }

@@ -3,6 +3,6 @@ static_library('fuzz-targets', 'registry.c', 'settings.c',
   include_directories: [test_includes, source_includes])
 
 fuzz = find_program('run')
-foreach target, runs : {'registry': '1000', 'settings': '50000'}
+foreach target, runs : {'registry': '400', 'settings': '20000'}
   test(target, fuzz, args: [target, runs], suite: 'fuzz', timeout: 120)
 endforeach

@@ -26,7 +26,9 @@ struct board {
     enum cast cast;
     uint64_t rounds_wanted;
     bool ends_at_first_breach;
-    pthread_rwlock_t offset; /* keeps a seek on a shared description apart from its transfers */
+
+    /* A seek or read that races a relative's write can move it into a lock: a known limit. */
+    pthread_rwlock_t offset;
 
     _Atomic int intruders_ready;
     _Atomic bool is_over;

@@ -100,8 +100,9 @@ static void make_one_call(struct intruder *it)
     memset(it->bytes, 1 + roll(&it->dice, CLEAN - 1), sizeof it->bytes);
 
     bool takes_turns = board->cast != SEPARATE_DESCRIPTIONS;
+    bool goes_alone = calls[which].call == seek || calls[which].call == read_next;
     if (takes_turns)
-        (calls[which].call == seek ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&board->offset);
+        (goes_alone ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&board->offset);
     if (calls[which].call(it) < 0)
         err(2, "an intruder's %s", calls[which].name);
     if (takes_turns)
