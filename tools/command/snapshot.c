@@ -3,6 +3,7 @@
 #include "kernel_view.h"
 #include "registry/segment.h"
 #include "registry_view.h"
+#include "server_view.h"
 #include "sorted.h"
 #include "text.h"
 
@@ -91,7 +92,6 @@ static struct rows merged_rows(const struct open_files *descriptors)
     }
     free(entries.items);
     free(kernel.items);
-    sort(merged.items, merged.count, sizeof *merged.items, by_display);
     return merged;
 }
 
@@ -196,6 +196,9 @@ struct snapshot snapshot_take(const struct scope *scope)
 
     struct open_files descriptors = open_files_read();
     struct snapshot snapshot = {.rows = merged_rows(&descriptors)};
+    for (size_t i = 0; i < scope->path_count; i++)
+        server_view_add(&snapshot.rows, scope->paths[i], &statuses[i]);
+    sort(snapshot.rows.items, snapshot.rows.count, sizeof *snapshot.rows.items, by_display);
     for (size_t next = 0; next < snapshot.rows.count;) {
         struct locked_file file = file_at(&snapshot.rows.items[next], snapshot.rows.count - next);
         next += file.holders.count + file.sleepers.count;
