@@ -44,7 +44,9 @@ static bool grow(uint32_t used)
 struct line *line_take(uint32_t token, uint32_t thread)
 {
     uint32_t used = lines_used();
-    struct line *line = take_among(0, used, token);
+    /* Newcomers mostly find room in the last group, so a crowd does not scan the table each. */
+    struct line *line = used > 64 ? take_among(used - 64, used, token) : NULL;
+    line = line ? line : take_among(0, used, token);
     for (; !line && grow(used); used += 64)
         line = take_among(used, used + 64, token);
     if (!line) {
