@@ -76,12 +76,42 @@ static void a_relatives_write_does_not_push_another_into_a_lock(void **state)
     resumes(relative);
 }
 
+/* The row is the step at which the first appender is suspended. */
+static void a_suspended_append_lets_others_append(void **state)
+{
+    fresh_plan();
+    struct puppet *victim = victim_with(NULL), *holder = puppet(), *other = puppet();
+    ok(holder, "locking data LK_LOCK 100 100");
+    ok(victim, "open end data O_WRONLY|O_APPEND");
+    ok(other, "open end data O_WRONLY|O_APPEND");
+    stop_at(*state, victim, "write end first");
+    ok(other, "write end second");
+    let_go(victim);
+    assert_int_equal(file_size("data"), DATA_SIZE + strlen("firstsecond"));
+}
+
+static void a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers(void **state)
+{
+    (void)state;
+    fresh_plan();
+    struct puppet *victim = victim_with(NULL), *other = puppet_with("wait=0");
+    ok(victim, "pread data 0 1");
+    stop_at("admitted", victim, "ftruncate data 2000");
+    ok(other, "pwrite data 1500 past");
+    ok(other, "ftruncate data 0");
+    fails(other, EACCES, "locking data LK_NBLCK 0 10");
+    let_go(victim);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
         INSPECTION(a_resize_does_not_grow_through_a_lock),
         INSPECTION(an_append_does_not_follow_the_end_into_a_lock),
         INSPECTION(a_relatives_write_does_not_push_another_into_a_lock),
+        INSPECTION_WITH(a_suspended_append_lets_others_append, "before its check", "end held"),
+        INSPECTION_WITH(a_suspended_append_lets_others_append, "after its write", "transferred"),
+        INSPECTION(a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }
