@@ -10,8 +10,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Each takes one of the thread's calls. Any further ones are checked, but not held. */
-#define TRUNCATIONS_HELD 4
+/* Each may take two of the thread's calls. Any further ones are checked, but not held. */
+#define TRUNCATIONS_HELD 3
 
 typedef int spawn_function(pid_t *pid, const char *path, const posix_spawn_file_actions_t *actions,
                            const posix_spawnattr_t *attributes, char *const *arguments,

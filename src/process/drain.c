@@ -155,6 +155,7 @@ static bool goes_first(const struct drainer *drainer, const struct activity *act
     const struct line *own = drainer->call->line;
     uint32_t own_state = PEEK(own->state);
     if ((is_transfer(activity->state) && !(activity->state & LINE_GUARDED)) ||
+        (activity->state & LINE_PINS && is_transfer(own_state)) ||
         lines_share_thread(activity->line, own) ||
         !range_overlaps(activity->range, (struct range){PEEK(own->start), PEEK(own->end)}))
         return false;

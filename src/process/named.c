@@ -1,5 +1,6 @@
 #include "process/named.h"
 
+#include "process/release.h"
 #include "process/setgid.h"
 #include "registry/tree.h"
 #include "sys/calls.h"
@@ -9,6 +10,13 @@
 /* So that the real open still returns the lowest free number. */
 #define OUT_OF_THE_WAY 64
 
+/* The directory has two links, and one more for each thread. */
+static bool is_only_thread(void)
+{
+    struct stat status;
+    return sys_stat(AT_FDCWD, "/proc/self/task", &status, 0) == 0 && status.st_nlink == 3;
+}
+
 /*
  * Closing a descriptor would drop this process's kernel locks on the file. But a process that has
  * such locks has a descriptor already, so one is opened only when that is harmless.
@@ -16,6 +24,9 @@
 static int find_descriptor(struct named_access *access, int directory, const char *path)
 {
     struct file_id file = file_of(&access->status);
+    /* Another thread could close a borrowed descriptor, or take a lock before ours is closed. */
+    if (!is_only_thread())
+        access->pin = release_pin(file, (uintptr_t)(access + 1));
     int fd = descriptor_open_on(file);
     if (fd >= 0)
         return fd;
@@ -57,6 +68,7 @@ static int enter(struct named_access *access, int fd)
 
 static int enter_by_name(struct named_access *access, int directory, const char *path, int at_flags)
 {
+    access->pin = NULL;
     access->own_fd = -1;
     int error = sys_stat(directory, path, &access->status, at_flags);
     access->is_missing = error == -ENOENT;
@@ -111,4 +123,6 @@ void named_leave(struct named_access *access, int opened)
     }
     if (access->own_fd >= 0)
         sys_close(access->own_fd);
+    if (access->pin)
+        call_end(access->pin);
 }

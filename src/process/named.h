@@ -9,6 +9,7 @@
 struct named_access {
     struct side side;
     struct stat status;
+    struct call *pin;
     int own_fd;      /* opened to ask the kernel with, or -1 */
     bool is_missing; /* no file has the name */
 };

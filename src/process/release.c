@@ -10,10 +10,11 @@
 /* Each is some 20 ms. After that the other thread is stuck, and an unlock must not be. */
 #define TURNS_AWAITED 12
 
-void release_announce(struct call *call)
+ALWAYS_INLINE void take_turn(struct call *call, uint32_t state)
 {
-    call_announce(call, call->subject.file, call->subject.range, ACTION_LOCK);
-    if (LIKELY(atomic_load(&self.threads) <= 1) || config.settings.kernel == KERNEL_OFF)
+    call_announce(call, call->subject.file, call->subject.range, state);
+    if (LIKELY(atomic_load(&self.threads) <= 1) ||
+        (config.settings.kernel == KERNEL_OFF && !PEEK(self.has_pinned)))
         return;
     struct obstacle obstacle;
     for (int i = 0; i < TURNS_AWAITED && call->line &&
@@ -21,6 +22,23 @@ void release_announce(struct call *call)
          i++)
         continue;
     call_refresh(call);
+}
+
+void release_announce(struct call *call)
+{
+    take_turn(call, ACTION_LOCK);
+}
+
+struct call *release_pin(struct file_id file, uintptr_t frame)
+{
+    struct call *call = call_begin(frame);
+    if (call) {
+        atomic_store(&self.has_pinned, true);
+        atomic_store(&self.has_guarded, true);
+        call->subject = (struct lock){.file = file, .range = RANGE_WHOLE};
+        take_turn(call, ACTION_LOCK | LINE_PINS);
+    }
+    return call;
 }
 
 /* The kernel first, so that a sleeper woken by the registry finds the way clear there too. */
@@ -109,7 +127,8 @@ static void begin_release(struct closing *closing, const struct identity *identi
                           .mine = CLASSES_LOCKS};
     struct lock entry;
     bool holds = query.owner && tree_find(&query, &entry) > 0;
-    bool may_be_guarding = identity->state & FD_GUARDED && others_may_be_guarding();
+    bool may_be_guarding =
+        others_may_be_guarding() && (identity->state & FD_GUARDED || PEEK(self.has_pinned));
     /* A child that shares this memory closes its own descriptors, not ours. */
     if ((!holds && !may_be_guarding) || sys_pid() != PEEK(self.pid))
         return;

@@ -18,6 +18,7 @@ struct self {
     _Atomic bool took_records;
     _Atomic bool took_descriptions;
     _Atomic bool has_guarded;
+    _Atomic bool has_pinned;
     _Atomic pid_t pid;
     _Atomic uint32_t exclusion;
     _Atomic int64_t checked_at;

@@ -117,6 +117,21 @@ struct suspension {
     bool shares_offset;
 };
 
+/* The library asks the kernel through the other thread's descriptor, which may name "other" next.
+ */
+static void a_truncation_beside_a_closing_thread_is_refused(void **state)
+{
+    make_file("other", PLAIN);
+    struct puppet *holder = hostile(*state);
+    struct puppet *a = puppet_as(.binary = HOSTILE_PUPPET, .settings = *state);
+    ok(holder, "lockf data F_LOCK 0 10");
+    ok(a, "busy visit data");
+    ok(a, "busy visit other");
+    for (uint64_t left = rounds(1000); left > 0; left--)
+        fails(a, EAGAIN, left % 2 ? "truncate data 0" : "creat new data");
+    ok(a, "rest");
+}
+
 static void suspend(struct puppet *who)
 {
     assert_int_equal(kill(who->pid, SIGSTOP), 0);
@@ -156,6 +171,7 @@ int main(int argc, char **argv)
         IN_EACH_MODE(cancelled_io_leaves_no_stuck_locker),
         IN_EACH_MODE(children_forked_among_busy_threads_lock_and_obey),
         IN_EACH_MODE(the_least_stack_is_enough_to_wait_and_find_a_deadlock),
+        IN_EACH_MODE(a_truncation_beside_a_closing_thread_is_refused),
         SCENARIO(short_lived_threads_use_nothing_up),
         SCENARIO(short_lived_processes_use_nothing_up),
         SUSPENDED("pwrite", .work = "pwrite data 0 new"),
