@@ -9,6 +9,8 @@
 
 __attribute__((constructor)) static void start(void)
 {
+    if (symbol_has_earlier_copy())
+        return;
     int saved_errno = errno;
     config_settings();
     streams_are_hooked();

@@ -143,6 +143,19 @@ static const struct link_map *own_object(void)
     return object;
 }
 
+static bool is_a_copy(const struct link_map *object)
+{
+    return symbol_in(object, "mandlock_version");
+}
+
+bool symbol_has_earlier_copy(void)
+{
+    const struct link_map *object = own_object();
+    while (object && object->l_prev && !is_a_copy(object->l_prev))
+        object = object->l_prev;
+    return object && object->l_prev;
+}
+
 void *symbol_in_libc(const char *name)
 {
     const struct link_map *libc = libc_object();
@@ -190,7 +203,7 @@ void *symbol_resolve_next(_Atomic(void *) *cache, const char *name)
     void *address = NULL;
     for (const struct link_map *next = own ? own->l_next : libc; next != libc && !address;
          next = next->l_next)
-        address = symbol_in(next, name);
+        address = is_a_copy(next) ? NULL : symbol_in(next, name);
     return remember(cache, address ? address : symbol_in_libc(name), name);
 }
 

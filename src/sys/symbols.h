@@ -5,6 +5,7 @@
 #include "sys/compiler.h"
 
 #include <features.h>
+#include <stdbool.h>
 #include <stddef.h>
 
 /* The C library's own definition, past every preload; or NULL. */
@@ -15,6 +16,9 @@ void *symbol_in_loader(const char *name);
 
 /* The name under which this library was loaded, or NULL. */
 const char *symbol_own_path(void);
+
+/* Of two copies of this library, the first does all the work and calls past the second. */
+bool symbol_has_earlier_copy(void);
 
 /* Each fills *cache. A missing function becomes one that fails with ENOSYS. */
 void *symbol_resolve_next(_Atomic(void *) *cache, const char *name);

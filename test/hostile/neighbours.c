@@ -53,6 +53,13 @@ static void a_jemalloc_program_takes_part(void **state)
     works_out(a);
 }
 
+static void a_second_copy_of_the_library_stands_aside(void **state)
+{
+    (void)state;
+    program_ends(shell_as("cp " LIBRARY " libmandlock.so", .outside = true), 0, "");
+    works_out(puppet_as(.library = text_of(LIBRARY ":%s/libmandlock.so", scene_directory())));
+}
+
 static void an_asan_program_takes_part(void **state)
 {
     const char *binary = *state;
@@ -170,6 +177,7 @@ int main(int argc, char **argv)
         SCENARIO_WITH(a_jemalloc_program_takes_part, "after", LIBRARY ":" JEMALLOC),
         SCENARIO_WITH(an_asan_program_takes_part, "gcc", ASAN_PUPPET_GCC),
         SCENARIO_WITH(an_asan_program_takes_part, "clang", ASAN_PUPPET_CLANG),
+        SCENARIO(a_second_copy_of_the_library_stands_aside),
         SCENARIO(a_tsan_program_waits),
         SCENARIO(a_late_library_locks_the_right_file),
         SCENARIO(a_watcher_sees_no_close_but_the_programs),
