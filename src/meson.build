@@ -9,7 +9,8 @@ core_sources = rules_sources + sys_sources + registry_sources + process_sources
 # Fortifying would turn the library's own calls into ones that it wraps. The vfork stub is not
 # written for branch tracking.
 library_c_args = ['-U_FORTIFY_SOURCE', '-fvisibility=hidden', '-fasynchronous-unwind-tables']
-library_c_args += cc.get_supported_arguments('-fno-semantic-interposition', '-fno-plt', '-fcf-protection=none')
+library_c_args += cc.get_supported_arguments('-fno-semantic-interposition', '-fno-plt', '-fcf-protection=none',
+  '-ffunction-sections', '-fdata-sections')
 
 # now: lazy binding takes kilobytes of stack. initfirst: other libraries' constructors use stdio.
 # nodelete: the C library and the kernel keep pointers into this one.
@@ -19,6 +20,12 @@ library_link_args = [
   '-Wl,-Bsymbolic-functions',
   '-Wl,-z,now', '-Wl,-z,initfirst', '-Wl,-z,nodelete',
 ]
+
+# Fewer segments start sooner, and fewer pages run faster. Other linkers differ on such scripts.
+busy_script = meson.current_source_dir() / 'preload' / 'busy.ld'
+if cc.get_linker_id() == 'ld.bfd'
+  library_link_args += ['-Wl,-z,noseparate-code', '-Wl,-T,' + busy_script]
+endif
 
 dl_dep = cc.find_library('dl', required: false)
 
@@ -31,7 +38,7 @@ core_dep = declare_dependency(link_with: core, include_directories: source_inclu
 libmandlock = shared_library('mandlock', preload_sources,
   c_args: library_c_args + strict_warnings,
   link_args: library_link_args,
-  link_depends: exports_map,
+  link_depends: [exports_map, busy_script],
   dependencies: core_dep,
   version: meson.project_version(),
   install: true)

@@ -112,8 +112,8 @@ struct node {
 
 struct registry_file {
     struct header header;
-    alignas(4096) _Atomic uint64_t sleepers[LINE_LIMIT / 64];
-    _Atomic uint64_t buckets[BUCKET_COUNT];                   /* a version above a root's index */
+    alignas(CACHE_LINE) _Atomic uint64_t sleepers[LINE_LIMIT / 64];
+    alignas(4096) _Atomic uint64_t buckets[BUCKET_COUNT];     /* a version above a root's index */
     _Atomic uint64_t watchers[LINE_LIMIT / 64][WATCH_GROUPS]; /* lines that use a group of files */
     struct process_record processes[PROCESS_LIMIT];
     struct line lines[LINE_LIMIT];

@@ -1,0 +1,36 @@
+/*
+ * Puts what the usual calls need on as few pages as possible. Where the kernel isolates its page
+ * tables, each page touched after a system call is a TLB miss, and those outweigh the
+ * instructions. A name that is missing here costs only speed.
+ */
+SECTIONS
+{
+  .text.busy : ALIGN(4096)
+  {
+    /* Transfers. */
+    *(.text.read .text.write .text.pread64 .text.pwrite64 .text.lseek64)
+    *(.text.read_file* .text.write_file* .text.*_searched* .text.quick_search .text.tree_find_gap)
+
+    /* Lock requests. */
+    *(.text.fcntl .text.fcntl64 .text.locking .text.fcntl_gated* .text.lock_command* .text.lockf_gated*)
+    *(.text.descriptor_identify .text.descriptor_recall* .text.offset_now .text.range_of_request)
+    *(.text.sys_readable .text.sys_call .text.sys_now_coarse .text.read_clock*)
+    *(.text.request_apply .text.lock_for* .text.call_begin .text.call_end .text.lines_are_ours*)
+    *(.text.acquire .text.attempt* .text.sleep_prepare .text.self_registry_is_shared)
+    *(.text.classes_meeting .text.drain .text.line_next_busy .text.line_read .text.sleepers_wake)
+    *(.text.release_announce .text.release_range .text.release_now* .text.kernel_place .text.place*)
+    *(.text.lockset_claim .text.lockset_release .text.lockset_can_release .text.cut*)
+    *(.text.edit_* .text.begin_changing* .text.seek .text.seek.* .text.rebuild* .text.take_node*)
+    *(.text.writable* .text.summarise* .text.balance* .text.child_of* .text.node_summarise)
+    *(.text.tree_search .text.node_matches* .text.pool_take .text.pool_free)
+  }
+}
+INSERT BEFORE .text;
+
+/* The large arrays go last, so that the small variables and the first descriptors share a page. */
+SECTIONS
+{
+  .bss.large (NOLOAD) : { *(.bss.low_descriptors) *(.bss.handlers) *(.bss.strings) }
+  .bss.self (NOLOAD) : { *(.bss.self) }
+}
+INSERT AFTER .bss;
