@@ -7,6 +7,11 @@
 #include "process/config.h"
 #include "process/named.h"
 #include "sys/calls.h"
+#include "sys/text.h"
+
+#include <limits.h>
+#include <string.h>
+#include <sys/mman.h>
 
 static int attempt(struct opening *opening, int flags)
 {
@@ -139,3 +144,25 @@ static bool needs_mode(int flags)
 
 WRAP_OPENS(, "");
 WRAP_OPENS(64, LARGE_NAME("", "64"));
+
+struct shared_opening {
+    struct opening opening;
+    const char *name;
+    mode_t mode;
+};
+
+static int attempt_shared(struct opening *opening, int flags)
+{
+    struct shared_opening *shared = (struct shared_opening *)opening;
+    return REAL(shm_open)(shared->name, flags, shared->mode);
+}
+
+WRAP(int, shm_open, (const char *name, int flags, mode_t mode))
+{
+    char path[sizeof "/dev/shm//" + NAME_MAX];
+    struct text text = text_in(path, sizeof path);
+    text_add(&text, "/dev/shm/");
+    text_add(&text, name + strspn(name, "/"));
+    struct shared_opening shared = {{AT_FDCWD, path, flags, .attempt = attempt_shared}, name, mode};
+    return open_gated(&shared.opening);
+}
