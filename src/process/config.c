@@ -140,7 +140,10 @@ void config_start(void)
 void config_start_with(const struct settings *settings)
 {
     config.settings = *settings;
-    self_open_registry();
+    /* Not moved out of the way: the close would end the locks that a preloaded copy inherited. */
+    int fd = location_open(settings->registry, &config.location, &config.problem);
+    if (fd >= 0)
+        segment_use(fd);
     atomic_store(&config.stage, CONFIG_READY);
 }
 

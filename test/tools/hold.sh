@@ -139,4 +139,24 @@ test_bad_input_is_125() {
     [ ! -e missing ] || fail "a file was made"
 }
 
+test_a_holder_keeps_its_locks_when_it_executes_hold() {
+    : >other
+    holding mandlock-run python3 -c 'import fcntl, os
+fd = os.open("data", os.O_RDWR)
+os.set_inheritable(fd, True)
+fcntl.lockf(fd, fcntl.LOCK_EX)
+os.execvp("mandlock", ["mandlock", "hold", "other"])'
+    is_locked data
+}
+
+test_shm_open_does_not_truncate_a_held_object() {
+    object=$(mktemp -p /dev/shm)
+    echo kept >"$object"
+    exits 1 mandlock hold "$object" -- python3 -c 'import _posixshmem, os, sys
+_posixshmem.shm_open(sys.argv[1], os.O_RDWR | os.O_TRUNC)' "/${object##*/}"
+    mv "$object" object
+    says BlockingIOError
+    same "$(cat object)" kept
+}
+
 run_tests "$@"
