@@ -9,7 +9,9 @@ SECTIONS
   {
     /* Transfers. */
     *(.text.read .text.write .text.pread64 .text.pwrite64 .text.lseek64)
-    *(.text.read_file* .text.write_file* .text.*_searched* .text.quick_search .text.tree_find_gap)
+    *(.text.read_file* .text.write_file* .text.*_searched* .text.quick_* .text.tree_find_gap)
+    *(.text.finds_nothing* .text.tree_find .text.*_gated .text.gate_* .text.admit* .text.pass)
+    *(.text.announce* .text.check* .text.may_be_stopped* .text.end_sides* .text.call_refresh .text.sys_offset)
 
     /* Lock requests. */
     *(.text.fcntl .text.fcntl64 .text.locking .text.fcntl_gated* .text.lock_command* .text.lockf_gated*)

@@ -2,8 +2,10 @@
 
 #include "process/drain.h"
 #include "process/guard.h"
+#include "process/quick.h"
 #include "process/tail.h"
 #include "registry/lockset.h"
+#include "registry/sweep.h"
 #include "sys/calls.h"
 #include "sys/fault.h"
 
@@ -59,10 +61,8 @@ static void announce(struct admission *it, struct range range, uint32_t flags)
 
 static int check(struct admission *it, struct range range)
 {
-    struct gap gap;
     it->query.range = range;
-    if (range.start > range.end ||
-        tree_find_gap(bucket_word(it->query.file), it->query.file, range, &gap))
+    if (range.start > range.end || quick_is_in_gap(it->call, it->query.file, range))
         return 0;
     return obstacle_find(&it->inquiry, &it->query, it->obstacle);
 }
@@ -74,7 +74,12 @@ static bool may_be_stopped(struct admission *it, struct range range)
     struct query query = it->query;
     query.range = range;
     query.any_will_do = true;
-    return tree_find(&query, &entry) != 0;
+    int result = tree_find(&query, &entry);
+    /* A lock that died on other bytes would otherwise cost system calls for good. */
+    if (result > 0 && entry.owner != OWNER_NONE && entry.owner != thread.token &&
+        !owner_was_alive_lately(entry.owner))
+        sweep_owner(it->call->line, entry.file, entry.owner);
+    return result != 0;
 }
 
 /* The range may be empty. Up to `reach`, bytes may change that are not known to yet. */

@@ -1,8 +1,5 @@
 #include "process/quick.h"
 
-/* A scan, or the update of a record, stays in one gap. No handler gets here during another call. */
-static PER_THREAD struct gap last_gap;
-
 static NEVER_INLINE bool finds_nothing(struct file_id file, struct range range, enum action action)
 {
     uint32_t tails = action == ACTION_WRITE ? CLASSES_OF(KIND_TAIL) : 0;
@@ -19,21 +16,34 @@ static NEVER_INLINE bool finds_nothing(struct file_id file, struct range range, 
     return tree_find(&query, &entry) == 0;
 }
 
+bool quick_is_in_gap(const struct call *call, struct file_id file, struct range range)
+{
+    /* A scan, or the update of a record, stays in one gap. A handler's call must leave it alone. */
+    static PER_THREAD struct gap last;
+    struct gap scratch;
+    bool is_outermost = call == thread.calls;
+    _Atomic uint64_t *bucket = bucket_word(file);
+    if (is_outermost && last.word == atomic_load(bucket) && file_equal(last.file, file) &&
+        last.range.start <= range.start && range.end <= last.range.end)
+        return true;
+    return tree_find_gap(bucket, file, range, is_outermost ? &last : &scratch);
+}
+
 bool quick_search(const struct descriptor *entry, bool is_sure)
 {
     const struct line *line = thread.calls[0].line;
     if (!line || descriptors_are_outdated())
         return false;
     uint32_t state = PEEK(line->state);
+    enum action action = (enum action)(state & LINE_ACTION);
     struct file_id file = {PEEK(entry->inode), PEEK(entry->device)};
-    struct range range = {PEEK(line->start), PEEK(line->end)};
+    /* A tree of the caller's own locks passes without a search once its nodes are known to exist.
+     */
+    if (PEEK(registry.nodes_seen) != nodes_used())
+        POKE(registry.nodes_seen, nodes_used());
     if (!is_sure || state & LINE_FLOATING)
-        range = RANGE_WHOLE;
+        return finds_nothing(file, RANGE_WHOLE, action);
 
-    _Atomic uint64_t *bucket = &registry.file->buckets[PEEK(entry->bucket)];
-    if (last_gap.word == atomic_load(bucket) && file_equal(last_gap.file, file) &&
-        last_gap.range.start <= range.start && range.end <= last_gap.range.end)
-        return true;
-    return tree_find_gap(bucket, file, range, &last_gap) ||
-           finds_nothing(file, range, (enum action)(state & LINE_ACTION));
+    struct range range = {PEEK(line->start), PEEK(line->end)};
+    return quick_is_in_gap(thread.calls, file, range) || finds_nothing(file, range, action);
 }

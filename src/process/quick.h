@@ -24,6 +24,9 @@ enum quick {
  */
 bool quick_search(const struct descriptor *entry, bool is_sure);
 
+/* True if no entry of any kind overlaps the range; false also in doubt. */
+bool quick_is_in_gap(const struct call *call, struct file_id file, struct range range);
+
 ALWAYS_INLINE void quick_leave(void)
 {
     FAULT_POINT("transferred");

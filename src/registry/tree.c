@@ -34,9 +34,6 @@ bool tree_find_gap(_Atomic uint64_t *bucket, struct file_id file, struct range r
 {
     uint64_t word = atomic_load(bucket);
     uint32_t used = nodes_used();
-    if (PEEK(registry.nodes_seen) != used)
-        POKE(registry.nodes_seen, used);
-
     const struct node *nodes = registry.file->nodes;
     int64_t last_before = -1;
     uint64_t first_after = (uint64_t)RANGE_MAX + 1;

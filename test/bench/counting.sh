@@ -22,10 +22,12 @@ system_calls() {
 
 # instructions KERNEL_MODE STEP SETTING WHO N
 instructions() {
-    preloaded "$1" valgrind -q --tool=callgrind --callgrind-out-file=profile.%p \
-        --toggle-collect='step_*' --trace-children=no "$programs/single-calls" "$2" "$3" "$4" "$5" &&
-        cat profile.* | awk '$1 == "summary:" && $2 > most { most = $2 } END { print most }' &&
-        rm profile.*
+    # The library would remark that valgrind is a static program.
+    preloaded "$1" valgrind --tool=callgrind --callgrind-out-file=profile.%p \
+        --toggle-collect='step_*' "$programs/single-calls" "$2" "$3" "$4" "$5" 2>said ||
+        { cat said >&2 && return 1; }
+    cat profile.* | awk '$1 == "summary:" && $2 > most { most = $2 } END { print most }'
+    rm profile.*
 }
 
 # added COUNTER KERNEL_MODE STEP SETTING: what mandlock adds to one step, to the nearest whole.

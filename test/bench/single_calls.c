@@ -6,10 +6,12 @@
  */
 #include "measure.h"
 
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 #define LOCKS 10000
@@ -105,32 +107,48 @@ static void start_churn(void)
         step_lock(&calls_of[MANDLOCK], others[i % OTHER_FILES]);
 }
 
+static const struct setting {
+    const char *name;
+    long locks; /* of another process, on the even records */
+    bool holder_dies;
+    bool is_scattered; /* each step picks another odd record */
+    bool is_shared;    /* the offset is */
+    bool holds_own;
+    bool churns;
+} settings[] = {
+    {.name = "alone"},
+    {.name = "holding", .holds_own = true},
+    {.name = "churn", .churns = true},
+    {.name = "crowded", .locks = LOCKS},
+    {.name = "scattered", .locks = LOCKS, .is_scattered = true},
+    {.name = "shared", .locks = LOCKS, .is_shared = true},
+    {.name = "bereaved", .locks = 1, .holder_dies = true, .is_shared = true},
+};
+
 /* Lockers get a file each: the baseline needs its crowd in the kernel. */
-static void arrange(const char *setting, bool has_own_baseline)
+static void arrange(const struct setting *setting, bool has_own_baseline)
 {
     const char *names[CONTENDERS] = {has_own_baseline ? "baseline" : "data", "data"};
-    bool is_crowded = strcmp(setting, "crowded") == 0 || strcmp(setting, "scattered") == 0;
-    free_records = is_crowded ? LOCKS : 1;
+    free_records = setting->is_scattered ? setting->locks : 1;
+    first_record = setting->is_scattered ? 0 : 2 * (setting->locks / 3);
     for (int who = !has_own_baseline; who < CONTENDERS; who++) {
-        make_file(names[who], 2 * free_records);
-        if (is_crowded)
-            start_holder(&calls_of[who], names[who], LOCKS);
+        make_file(names[who], 2 * setting->locks + 2);
+        pid_t holder =
+            setting->locks ? start_holder(&calls_of[who], names[who], setting->locks) : 0;
+        if (holder && setting->holder_dies)
+            require(kill(holder, SIGKILL) == 0 && waitpid(holder, NULL, 0) == holder,
+                    "end a holder");
     }
-    if (strcmp(setting, "crowded") == 0) {
-        first_record = 2L * (LOCKS / 3);
-        free_records = 1;
-    }
-    if (strcmp(setting, "churn") == 0)
+    if (setting->churns)
         start_churn();
     for (int who = 0; who < CONTENDERS; who++)
         files[who] = calls_of[who].open(names[who], O_RDWR);
 
-    if (strcmp(setting, "holding") == 0)
+    if (setting->is_shared)
+        require(dup(files[MANDLOCK]) >= 0, "dup");
+    if (setting->holds_own)
         require(lock_record(&calls_of[MANDLOCK], files[MANDLOCK], F_SETLK, F_WRLCK, 1) == 0,
                 "lock");
-    else if (!is_crowded && strcmp(setting, "churn") != 0)
-        require(strcmp(setting, "alone") == 0,
-                "the setting is alone, holding, churn, crowded or scattered");
     require(pipe(pipe_ends) == 0 && socketpair(AF_UNIX, SOCK_STREAM, 0, socket_ends) == 0, "pipe");
 }
 
@@ -155,13 +173,17 @@ int main(int argc, char **argv)
     size_t chosen = 0;
     while (argc > 2 && chosen < COUNT(steps) && strcmp(argv[1], steps[chosen].name) != 0)
         chosen++;
-    if ((argc != 3 && argc != 5) || chosen == COUNT(steps)) {
+    const struct setting *setting = settings;
+    while (argc > 2 && setting < settings + COUNT(settings) && strcmp(argv[2], setting->name) != 0)
+        setting++;
+    if ((argc != 3 && argc != 5) || chosen == COUNT(steps) ||
+        setting == settings + COUNT(settings)) {
         fputs("usage: single-calls STEP SETTING [libc|mandlock N]\n", stderr);
         return 2;
     }
     step_function *step = steps[chosen].run;
     find_calls();
-    arrange(argv[2], step == step_lock);
+    arrange(setting, step == step_lock);
     if (argc == 3)
         compare(ROUNDS, measure, step);
     else

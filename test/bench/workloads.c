@@ -108,7 +108,11 @@ static void update_records(const struct calls *calls, long updates, uint32_t see
 {
     int fd = calls->open("data", O_RDWR);
     long record[RECORD / sizeof(long)];
+    /* A process's start has a row of its own. */
+    lock_record(calls, fd, F_SETLK, F_RDLCK, 0);
+    lock_record(calls, fd, F_SETLK, F_UNLCK, 0);
     close(gate[1]);
+    raise(SIGSTOP);
     require(read(gate[0], record, 1) == 0, "await the start");
     while (updates-- > 0) {
         long account = next_random(&seed) % ACCOUNTS;
@@ -133,6 +137,8 @@ static double measure_updates(enum contender who, void *context)
             update_records(&calls_of[who], UPDATES / clerks, (uint32_t)i * 7919, gate);
             _exit(0);
         }
+        require(waitpid(pids[i], NULL, WUNTRACED) == pids[i] && kill(pids[i], SIGCONT) == 0,
+                "a clerk");
     }
     double start = now();
     close(gate[1]);
