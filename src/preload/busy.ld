@@ -5,7 +5,7 @@
  */
 SECTIONS
 {
-  .text.busy : ALIGN(4096)
+  .text : ALIGN(4096)
   {
     /* Transfers. */
     *(.text.read .text.write .text.pread64 .text.pwrite64 .text.lseek64)
@@ -25,9 +25,13 @@ SECTIONS
     *(.text.edit_* .text.begin_changing* .text.seek .text.seek.* .text.rebuild* .text.take_node*)
     *(.text.writable* .text.summarise* .text.balance* .text.child_of* .text.node_summarise)
     *(.text.tree_search .text.node_matches* .text.pool_take .text.pool_free)
+    *(.text.report .text.lockset_settle .text.find_entry* .text.find_like* .text.merge* .text.rotate*)
+
+    /* All the rest, because valgrind and its like look for code in one section of this name. */
+    *(.text .text.*)
   }
 }
-INSERT BEFORE .text;
+INSERT BEFORE .fini;
 
 /* The large arrays go last, so that the small variables and the first descriptors share a page. */
 SECTIONS
