@@ -71,9 +71,6 @@ static inline void call_retreat(struct call *call)
 /* Whether an interrupted call of this thread has a change to the file half made. */
 bool call_is_inside_a_change_of(const struct call *call, struct file_id file);
 
-/* On a turn that closes and lock calls wait for, but no transfer. Other processes ignore it. */
-#define LINE_PINS (LINE_GUARDED << 1)
-
 /* Guarded transfers and lock calls on the same bytes go one at a time. */
 static inline bool state_takes_turns(uint32_t state)
 {

@@ -1,6 +1,7 @@
 #include "process/description.h"
 
 #include "process/descriptor.h"
+#include "process/flock_probe.h"
 #include "sys/calls.h"
 #include "sys/proc.h"
 
@@ -76,7 +77,8 @@ static enum verdict flock_verdict_without_proc(int fd, const struct lock *entry)
                : VERDICT_UNKNOWN;
 }
 
-static enum verdict flock_verdict(int fd, const struct lock *entry, enum strength wanted)
+static enum verdict flock_verdict(struct call *call, int fd, const struct lock *entry,
+                                  enum strength wanted)
 {
     struct holdings ours = {.file = entry->file, .kind = KIND_FLOCK, .range = RANGE_WHOLE};
     if (!proc_locks_of_descriptor(fd, note_lock, &ours))
@@ -90,13 +92,7 @@ static enum verdict flock_verdict(int fd, const struct lock *entry, enum strengt
     }
     if (ours.strength != STRENGTH_NONE)
         return ours.strength == entry->traits.strength ? VERDICT_PASSES : VERDICT_STALE;
-
-    /* flock has no test, and /proc/locks hides a lock whose taker has ended in a container. */
-    int result = kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, wanted);
-    if (result != 0)
-        return result == -EAGAIN ? VERDICT_STOPS : VERDICT_UNKNOWN;
-    kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, STRENGTH_NONE);
-    return VERDICT_STALE;
+    return flock_probe(call, fd, entry->file, wanted);
 }
 
 /* The test leaves out fd's own description, so a lock that it lists too is somebody else's. */
@@ -127,11 +123,11 @@ static enum verdict ofd_verdict(int fd, const struct lock *entry, struct range r
     return VERDICT_UNKNOWN;
 }
 
-enum verdict description_verdict(int fd, const struct lock *entry, struct range range,
-                                 enum strength wanted)
+enum verdict description_verdict(struct call *call, int fd, const struct lock *entry,
+                                 struct range range, enum strength wanted)
 {
     if (fd < 0)
         return VERDICT_UNKNOWN;
-    return entry->traits.kind == KIND_FLOCK ? flock_verdict(fd, entry, wanted)
+    return entry->traits.kind == KIND_FLOCK ? flock_verdict(call, fd, entry, wanted)
                                             : ofd_verdict(fd, entry, range, wanted);
 }

@@ -5,18 +5,20 @@
 #ifndef MANDLOCK_PROCESS_DESCRIPTION_H
 #define MANDLOCK_PROCESS_DESCRIPTION_H
 
+#include "process/call.h"
 #include "process/kernel.h"
 
 enum verdict {
-    VERDICT_STOPS,   /* a description that this process lacks holds a lock in the way */
-    VERDICT_PASSES,  /* none does */
-    VERDICT_STALE,   /* none does, and the entry stands for nothing */
-    VERDICT_UNKNOWN, /* the kernel cannot be asked */
+    VERDICT_STOPS,     /* a description that this process lacks holds a lock in the way */
+    VERDICT_PASSES,    /* none does */
+    VERDICT_STALE,     /* none does, and the entry stands for nothing */
+    VERDICT_UNKNOWN,   /* the kernel cannot be asked */
+    VERDICT_UNSETTLED, /* nor can it until somebody's call on the file's flocks has ended */
 };
 
 /* `wanted` is shared for a read and exclusive for a write. fd is open on the entry's file. */
-enum verdict description_verdict(int fd, const struct lock *entry, struct range range,
-                                 enum strength wanted);
+enum verdict description_verdict(struct call *call, int fd, const struct lock *entry,
+                                 struct range range, enum strength wanted);
 
 /* Whether a description that this process has open holds that lock. */
 bool description_is_ours(struct file_id file, enum lock_kind kind, struct range range);

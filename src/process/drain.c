@@ -21,7 +21,12 @@ struct drainer {
 
 static bool is_transfer(uint32_t state)
 {
-    return (state & LINE_ACTION) != ACTION_LOCK;
+    return (state & LINE_ACTION) != ACTION_LOCK && (state & LINE_ACTION) != ACTION_NONE;
+}
+
+static bool probe_disturbs(const struct activity *activity, const struct lock *claim)
+{
+    return activity->state & LINE_PROBING && claim->traits.kind == KIND_FLOCK;
 }
 
 static bool claim_stops(const struct drainer *drainer, const struct activity *activity)
@@ -43,10 +48,11 @@ static bool claim_stops(const struct drainer *drainer, const struct activity *ac
 
 static bool claim_waits_for(const struct drainer *drainer, const struct activity *activity)
 {
-    return claim_stops(drainer, activity) &&
-           !lines_share_thread(activity->line, drainer->call->line) &&
-           (activity->state & LINE_FLOATING ||
-            range_overlaps(activity->range, drainer->claim->range));
+    bool meets = probe_disturbs(activity, drainer->claim) ||
+                 (claim_stops(drainer, activity) &&
+                  (activity->state & LINE_FLOATING ||
+                   range_overlaps(activity->range, drainer->claim->range)));
+    return meets && !lines_share_thread(activity->line, drainer->call->line);
 }
 
 /* The offset or the end of file is on one side or the other of a transfer, or inside it. */
@@ -83,6 +89,8 @@ static int diagnose(const struct drainer *drainer, const struct activity *activi
     const struct lock *claim = drainer->claim;
     if (!claim)
         return BLOCKED;
+    if (probe_disturbs(activity, claim))
+        return proc_is_stopped(owner_pid(process)) ? STALLED : BLOCKED;
     if (claim->traits.enforcement == ENFORCED_IF_MARKED && !(activity->state & LINE_GUARDED) &&
         !file_is_marked(drainer->fd))
         return 0;
@@ -154,7 +162,7 @@ static bool goes_first(const struct drainer *drainer, const struct activity *act
 {
     const struct line *own = drainer->call->line;
     uint32_t own_state = PEEK(own->state);
-    if ((is_transfer(activity->state) && !(activity->state & LINE_GUARDED)) ||
+    if (!state_takes_turns(activity->state) ||
         (activity->state & LINE_PINS && is_transfer(own_state)) ||
         lines_share_thread(activity->line, own) ||
         !range_overlaps(activity->range, (struct range){PEEK(own->start), PEEK(own->end)}))

@@ -8,6 +8,7 @@ process_sources = files(
   'descriptor.c',
   'drain.c',
   'environment.c',
+  'flock_probe.c',
   'gate.c',
   'guard.c',
   'handover.c',

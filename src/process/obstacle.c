@@ -95,7 +95,10 @@ static int examine_description(const struct inquiry *inquiry, struct query *quer
     if (result != 0)
         return result < 0 ? result : obstacle_examine(inquiry, query, &claim, obstacle);
 
-    enum verdict verdict = description_verdict(inquiry->fd, entry, query->range, inquiry->wanted);
+    enum verdict verdict =
+        description_verdict(inquiry->call, inquiry->fd, entry, query->range, inquiry->wanted);
+    if (verdict == VERDICT_UNSETTLED)
+        return blocked_by(query, entry, true, obstacle);
     if (verdict == VERDICT_STOPS || (verdict == VERDICT_UNKNOWN && owner_is_alive(entry->owner)))
         return blocked_by(query, entry, false, obstacle);
     if (verdict == VERDICT_STALE && !entry->traits.pending)

@@ -5,6 +5,11 @@
 #include "process/log.h"
 #include "process/release.h"
 #include "registry/lockset.h"
+#include "sys/calls.h"
+
+/* A test gives a flock request this long to end, and then goes by the registry's entry. */
+#define TEST_NAPS 200
+#define TEST_NAP (100 * MICROSECOND)
 
 static bool is_covered(const struct request *request)
 {
@@ -106,7 +111,12 @@ static int test_registry(struct call *call, const struct request *request,
     struct obstacle obstacle;
     int result;
     uint64_t word = atomic_load(bucket_word(lock.file));
-    while ((result = obstacle_find(&inquiry, &query, &obstacle)) == BLOCKED) {
+    for (int naps = 0; (result = obstacle_find(&inquiry, &query, &obstacle)) == BLOCKED;) {
+        if (obstacle.kind == OBSTACLE_PASSING && obstacle.entry_class & CLASSES_OF(KIND_FLOCK) &&
+            naps++ < TEST_NAPS) {
+            sys_nap(TEST_NAP);
+            continue;
+        }
         struct query holder = {.file = lock.file,
                                .range = lock.range,
                                .owner = obstacle.owner,

@@ -60,6 +60,8 @@ struct process_record {
 #define LINE_FLOATING 0x100U  /* `length` bytes at an offset that others may move */
 #define LINE_APPENDING 0x200U /* `length` bytes at the end of the file */
 #define LINE_GUARDED 0x400U   /* a kernel lock is held for the length of the transfer */
+#define LINE_PINS 0x800U      /* the process's closes and lock calls wait for it, but no transfer */
+#define LINE_PROBING 0x1000U  /* it is testing for a flock by taking one; may stand alone */
 
 /* One for each call that a thread has under way. Others write it only for a sleeper or a straggler.
  */

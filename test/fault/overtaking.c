@@ -1,6 +1,6 @@
 /*
  * Breaches that need a rare order of events: a call is stopped after its check, and others then
- * move the end of the file or the offset that the check relied on.
+ * change the end of the file, the offset or the flock that the check relied on.
  */
 #include "inspector.h"
 
@@ -103,6 +103,21 @@ static void a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers(voi
     let_go(victim);
 }
 
+static void a_test_does_not_undo_a_relatives_flock(void **state)
+{
+    fresh_plan();
+    struct puppet *victim = victim_with(*state), *dead = puppet_with(*state);
+    ok(victim, "pread data 0 1");
+    struct puppet *relative = forked(victim);
+    ok(dead, "flock data LOCK_EX");
+    killed(dead);
+    stop_at("about to probe", victim, "lockf data F_TEST 0 10");
+    overtake(relative, "flock data LOCK_EX");
+    let_go(victim);
+    resumes(relative);
+    fails(puppet_as(.outside = true), EWOULDBLOCK, "flock data LOCK_SH|LOCK_NB");
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -112,6 +127,8 @@ int main(int argc, char **argv)
         INSPECTION_WITH(a_suspended_append_lets_others_append, "before its check", "end held"),
         INSPECTION_WITH(a_suspended_append_lets_others_append, "after its write", "transferred"),
         INSPECTION(a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers),
+        INSPECTION_WITH(a_test_does_not_undo_a_relatives_flock, "dgux", "dialect=dgux"),
+        INSPECTION_WITH(a_test_does_not_undo_a_relatives_flock, "freebsd", "dialect=freebsd"),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }

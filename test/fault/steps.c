@@ -65,6 +65,13 @@ static void leave_a_dead_holder(void)
     killed(holder);
 }
 
+static void leave_a_dead_flock(void)
+{
+    struct puppet *holder = puppet_with("enforce=all");
+    ok(holder, "flock data LOCK_EX");
+    killed(holder);
+}
+
 static void make_a_sweep_due(void)
 {
     leave_a_dead_holder();
@@ -119,6 +126,7 @@ static const struct change changes[] = {
     {"a lock behind a write", .command = HELD, "100-199x", .hinder = begin_a_write, "draining",
      end_the_write},
     {"clearing a dead holder", .command = HELD, "100-199x", .hinder = leave_a_dead_holder},
+    {"clearing a dead flock", .command = "pread data 150 1", "", .hinder = leave_a_dead_flock},
     {"a sweep", .command = "locking data LK_LOCK 300 1", "300-300x", .hinder = make_a_sweep_due},
     {"growing the pool", .command = HELD, "100-199x", .hinder = take_every_node},
 };
