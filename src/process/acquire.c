@@ -50,11 +50,12 @@ static void undo_kernel_wait(struct call *call)
 static int settle(struct call *call)
 {
     const struct lock *lock = &call->subject;
-    /* The kernel has just shown that entries which conflict with this flock stand for nothing. */
-    if (lock->traits.kind == KIND_FLOCK) {
-        uint32_t stale = CLASSES_OF(KIND_FLOCK) & classes_excluding(lock->traits.strength);
+    /* The kernel has just shown that conflicting entries stand for nothing; they could fake a
+     * cycle. */
+    if (is_description_lock(lock->traits)) {
+        uint32_t stale = CLASSES_OF(lock->traits.kind) & classes_excluding(lock->traits.strength);
         lockset_release(call->line, &(struct query){.file = lock->file,
-                                                    .range = RANGE_WHOLE,
+                                                    .range = lock->range,
                                                     .mine = stale,
                                                     .theirs = stale,
                                                     .pending = GRANTED_ONLY});

@@ -20,7 +20,8 @@ static int blocked_by(const struct query *query, const struct lock *entry, bool 
         .owner = entry->owner,
         .entry_class = class_of(entry->traits),
         /* Entries of descriptions that the kernel has not confirmed must not make a cycle. */
-        .classes = query->theirs & (CLASSES_PROCESS | CLASSES_OF(entry->traits.kind)),
+        .classes =
+            query->theirs & (CLASSES_PROCESS | (is_passing ? 0 : CLASSES_OF(entry->traits.kind))),
         .enforced = query->enforced,
     };
     return BLOCKED;
