@@ -10,6 +10,8 @@
 /* No running thread takes this long, unless its transfer is large or the machine is busy. */
 #define SUSPICIOUS (2 * MILLISECOND)
 #define PATIENCE (20 * MILLISECOND)
+/* A lock call may be draining a guard that is queued behind this one, so this one gives way. */
+#define GUARD_PATIENCE (20 * MICROSECOND)
 
 struct drainer {
     struct call *call;
@@ -38,12 +40,12 @@ static bool claim_stops(const struct drainer *drainer, const struct activity *ac
     if (traits.kind == KIND_TAIL)
         return action == ACTION_WRITE || action == ACTION_EMPTY;
 
-    bool is_ours = activity->process == thread.token;
-    if (activity->state & LINE_GUARDED && traits.mirrored &&
-        (!is_ours || is_description_lock(traits)))
+    /* A guard of our own has had its turn, or is waiting for ours to end. */
+    if (activity->process == thread.token)
+        return false;
+    if (activity->state & LINE_GUARDED && traits.mirrored)
         return action != ACTION_READ || traits.mirrored == STRENGTH_EXCLUSIVE;
-    return !is_ours && traits.enforcement != ENFORCED_NEVER &&
-           classes_stopping(action) & class_of(traits);
+    return traits.enforcement != ENFORCED_NEVER && classes_stopping(action) & class_of(traits);
 }
 
 static bool claim_waits_for(const struct drainer *drainer, const struct activity *activity)
@@ -120,11 +122,14 @@ static COLD int outwait(const struct drainer *drainer, struct activity *activity
         if (!is_still_in_the_way(drainer, activity))
             return 0;
     }
+    bool is_guard_behind_lock = !drainer->claim && is_transfer(PEEK(drainer->call->line->state)) &&
+                                !is_transfer(activity->state);
+    int64_t patience = is_guard_behind_lock ? GUARD_PATIENCE : PATIENCE;
     int64_t start = sys_now();
     for (int64_t waited = 0;; waited = sys_now() - start) {
         int result =
             waited < SUSPICIOUS ? BLOCKED : diagnose(drainer, activity, waited >= PATIENCE);
-        if (result != BLOCKED || waited >= PATIENCE)
+        if (result != BLOCKED || waited >= patience)
             return result;
         sys_nap(SHORTEST_NAP + waited / 2);
         if (!is_still_in_the_way(drainer, activity))
