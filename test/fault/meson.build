@@ -27,7 +27,8 @@ faulty_library = shared_library('faulty', core_sources, preload_sources, 'seam.c
   dependencies: dl_dep,
   override_options: ['optimization=0'])
 
-workload_exe = executable('fault-workload', 'workload/main.c', 'workload/churn.c', 'workload/crowd.c',
+workload_exe = executable('fault-workload',
+  'workload/main.c', 'workload/churn.c', 'workload/contend.c', 'workload/crowd.c',
   include_directories: test_includes,
   dependencies: threads_dep)
 
@@ -40,7 +41,7 @@ inspector_lib = static_library('inspector', 'inspector.c',
   c_args: fault_args,
   dependencies: [scenario_dep, core_dep])
 
-foreach name : ['steps', 'overtaking', 'turmoil', 'against_model', 'bad_registry', 'limits']
+foreach name : ['steps', 'overtaking', 'bystanders', 'turmoil', 'against_model', 'bad_registry', 'limits']
   test(name,
     executable(name, name + '.c',
       c_args: fault_args,

@@ -12,7 +12,10 @@ static const struct {
                 {"exercise", exercise},
                 {"locks", crowd_of_locks},
                 {"processes", crowd_of_processes},
-                {"threads", crowd_of_threads}};
+                {"threads", crowd_of_threads},
+                {"fcntl", contend_with_fcntl},
+                {"ofd", contend_with_ofd},
+                {"flock", contend_with_flock}};
 
 int open_data(void)
 {
@@ -36,5 +39,5 @@ int main(int argc, char **argv)
             return 0;
         }
     }
-    errx(2, "usage: workload churn|exercise|locks|processes|threads NUMBER");
+    errx(2, "usage: workload churn|exercise|locks|processes|threads|fcntl|ofd|flock NUMBER");
 }

@@ -31,6 +31,11 @@ void crowd_of_locks(long wanted);
 void crowd_of_processes(long wanted);
 void crowd_of_threads(long wanted);
 
+/* Each prints "done" if no holder of that kind of lock had company or a foreign write. */
+void contend_with_fcntl(long rounds);
+void contend_with_ofd(long rounds);
+void contend_with_flock(long rounds);
+
 int open_data(void);
 int set_lock(int fd, int command, int type, int64_t start, int64_t length);
 
