@@ -108,7 +108,7 @@ static void short_lived_threads_use_nothing_up(void **state)
 static void short_lived_processes_use_nothing_up(void **state)
 {
     (void)state;
-    crowd_comes_and_goes("in_children", rounds(400));
+    crowd_comes_and_goes("in_children", rounds(2000));
 }
 
 struct suspension {
