@@ -1,6 +1,7 @@
 #include "process/acquire.h"
 
 #include "process/config.h"
+#include "process/description.h"
 #include "process/drain.h"
 #include "process/release.h"
 #include "process/sleep.h"
@@ -49,18 +50,9 @@ static void undo_kernel_wait(struct call *call)
 
 static int settle(struct call *call)
 {
-    const struct lock *lock = &call->subject;
-    /* The kernel has just shown that conflicting entries stand for nothing; they could fake a
-     * cycle. */
-    if (is_description_lock(lock->traits)) {
-        uint32_t stale = CLASSES_OF(lock->traits.kind) & classes_excluding(lock->traits.strength);
-        lockset_release(call->line, &(struct query){.file = lock->file,
-                                                    .range = lock->range,
-                                                    .mine = stale,
-                                                    .theirs = stale,
-                                                    .pending = GRANTED_ONLY});
-    }
-    return lockset_settle(call->line, &call->claim, lock);
+    if (is_description_lock(call->subject.traits))
+        description_clear_displaced(call);
+    return lockset_settle(call->line, &call->claim, &call->subject);
 }
 
 static void finish_settling(struct call *call)

@@ -2,12 +2,14 @@
 
 #include "process/descriptor.h"
 #include "process/flock_probe.h"
+#include "registry/lockset.h"
 #include "sys/calls.h"
 #include "sys/proc.h"
 
 #include <string.h>
 
 #define MOST_LOCKS_PASSED 4096
+#define MOST_ENTRIES_CLEARED 64
 
 /* What this process's descriptions hold of one kind, exactly on one range. */
 struct holdings {
@@ -130,4 +132,36 @@ enum verdict description_verdict(struct call *call, int fd, const struct lock *e
         return VERDICT_UNKNOWN;
     return entry->traits.kind == KIND_FLOCK ? flock_verdict(call, fd, entry, wanted)
                                             : ofd_verdict(fd, entry, range, wanted);
+}
+
+static bool find_displaced(const struct lock *lock, struct lock *entry)
+{
+    uint32_t classes = CLASSES_OF(lock->traits.kind) & classes_excluding(lock->traits.strength);
+    struct query query = {.file = lock->file,
+                          .range = lock->range,
+                          .mine = classes,
+                          .theirs = classes,
+                          .pending = GRANTED_ONLY};
+    for (; tree_find(&query, entry) > 0; query.after = entry) {
+        /* Orphans may overlap, so the rest of one that was cut could replace another. */
+        bool is_covered = range_equal(range_intersection(entry->range, lock->range), entry->range);
+        if (entry->owner == OWNER_NONE ? is_covered
+                                       : entry->owner != lock->owner || entry->tag != lock->tag)
+            return true;
+    }
+    return false;
+}
+
+void description_clear_displaced(struct call *call)
+{
+    const struct lock *lock = &call->subject;
+    for (int round = 0; round < MOST_ENTRIES_CLEARED; round++) {
+        /* A relative may have changed the lock since, so the kernel must agree after each look. */
+        uint64_t word = atomic_load(bucket_word(lock->file));
+        struct lock entry;
+        if (!find_displaced(lock, &entry) ||
+            kernel_place(call->fd, lock->traits.kind, lock->range, lock->traits.strength) != 0)
+            return;
+        lockset_cut_unchanged(call->line, &entry, lock->range, word);
+    }
 }

@@ -20,6 +20,12 @@ enum verdict {
 enum verdict description_verdict(struct call *call, int fd, const struct lock *entry,
                                  struct range range, enum strength wanted);
 
+/*
+ * The kernel has granted call->subject, so entries that conflict with it stand for nothing.
+ * Left there, they could make a deadlock cycle that does not exist.
+ */
+void description_clear_displaced(struct call *call);
+
 /* Whether a description that this process has open holds that lock. */
 bool description_is_ours(struct file_id file, enum lock_kind kind, struct range range);
 

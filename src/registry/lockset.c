@@ -126,14 +126,15 @@ int lockset_settle(struct line *line, const struct lock *claim, const struct loc
     return result;
 }
 
-static int withdraw(struct line *line, const struct lock *entry, const uint64_t *word)
+static int withdraw(struct line *line, const struct lock *entry, struct range range,
+                    const uint64_t *word)
 {
     struct edit edit;
     int result;
     do {
         edit_begin(&edit, line, entry->file);
         if ((!word || edit.word == *word) && find_entry(&edit, entry))
-            edit_drop(&edit, entry);
+            cut(&edit, entry, range);
     } while ((result = edit_finish(&edit)) == EDIT_STALE);
     sleepers_wake_behind(entry);
     return result;
@@ -141,12 +142,13 @@ static int withdraw(struct line *line, const struct lock *entry, const uint64_t 
 
 int lockset_withdraw(struct line *line, const struct lock *entry)
 {
-    return withdraw(line, entry, NULL);
+    return withdraw(line, entry, entry->range, NULL);
 }
 
-int lockset_withdraw_unchanged(struct line *line, const struct lock *entry, uint64_t word)
+int lockset_cut_unchanged(struct line *line, const struct lock *entry, struct range range,
+                          uint64_t word)
 {
-    return withdraw(line, entry, &word);
+    return withdraw(line, entry, range, &word);
 }
 
 int lockset_release(struct line *line, const struct query *entries)

@@ -40,8 +40,15 @@ int lockset_settle(struct line *line, const struct lock *claim, const struct loc
 /* Removes exactly this entry, if it is still there. */
 int lockset_withdraw(struct line *line, const struct lock *entry);
 
-/* The same, unless anything in the bucket has changed since `word` was read. */
-int lockset_withdraw_unchanged(struct line *line, const struct lock *entry, uint64_t word);
+/* Cuts a range out of it, unless anything in the bucket has changed since `word` was read. */
+int lockset_cut_unchanged(struct line *line, const struct lock *entry, struct range range,
+                          uint64_t word);
+
+static inline int lockset_withdraw_unchanged(struct line *line, const struct lock *entry,
+                                             uint64_t word)
+{
+    return lockset_cut_unchanged(line, entry, entry->range, word);
+}
 
 /* Cuts the query's range out of every entry that matches. Returns how many it changed. */
 int lockset_release(struct line *line, const struct query *entries);

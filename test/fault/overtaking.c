@@ -118,6 +118,23 @@ static void a_test_does_not_undo_a_relatives_flock(void **state)
     fails(puppet_as(.outside = true), EWOULDBLOCK, "flock data LOCK_SH|LOCK_NB");
 }
 
+/* The row has a shared request that does not wait, and an exclusive one. Either may come last. */
+static void a_late_request_does_not_erase_a_relatives_newer_lock(void **state)
+{
+    const char *const *requests = *state;
+    set_mode("data", MARKED);
+    fresh_plan();
+    struct puppet *victim = victim_with(NULL), *reader = puppet_with("wait=0");
+    ok(victim, "pread data 0 1");
+    struct puppet *relative = forked(victim);
+    stop_at("kernel asked", victim, requests[0]);
+    ok(relative, "%s", requests[1]);
+    let_go(victim);
+
+    int kernel_says = outcome_of(begin(puppet_as(.outside = true), "%s", requests[0])).error;
+    assert_int_equal(outcome_of(begin(reader, "pread data 0 1")).error, kernel_says);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -129,6 +146,11 @@ int main(int argc, char **argv)
         INSPECTION(a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers),
         INSPECTION_WITH(a_test_does_not_undo_a_relatives_flock, "dgux", "dialect=dgux"),
         INSPECTION_WITH(a_test_does_not_undo_a_relatives_flock, "freebsd", "dialect=freebsd"),
+        INSPECTION_WITH(a_late_request_does_not_erase_a_relatives_newer_lock, "flock",
+                        ((const char *[]){"flock data LOCK_SH|LOCK_NB", "flock data LOCK_EX"})),
+        INSPECTION_WITH(a_late_request_does_not_erase_a_relatives_newer_lock, "OFD",
+                        ((const char *[]){"fcntl data F_OFD_SETLK F_RDLCK 0 10",
+                                          "fcntl data F_OFD_SETLK F_WRLCK 0 10"})),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }
