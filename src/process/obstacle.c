@@ -32,7 +32,7 @@ static bool owner_is_changing(const struct lock *entry, const struct line *asker
     struct activity activity;
     for (uint32_t cursor = 0; line_next_busy(entry->file, &cursor, &activity);) {
         if (activity.process == entry->owner && !lines_share_thread(activity.line, asker) &&
-            (activity.state & LINE_ACTION) == ACTION_LOCK &&
+            (activity.state & (LINE_ACTION | LINE_PINS)) == ACTION_LOCK &&
             range_overlaps(activity.range, entry->range))
             return true;
     }
