@@ -14,7 +14,8 @@ ALWAYS_INLINE void take_turn(struct call *call, uint32_t state)
 {
     call_announce(call, call->subject.file, call->subject.range, state);
     if (LIKELY(atomic_load(&self.threads) <= 1) ||
-        (config.settings.kernel == KERNEL_OFF && !PEEK(self.has_pinned)))
+        (config.settings.kernel == KERNEL_OFF && !is_description_lock(call->subject.traits) &&
+         !PEEK(self.has_pinned)))
         return;
     struct obstacle obstacle;
     for (int i = 0; i < TURNS_AWAITED && call->line &&
