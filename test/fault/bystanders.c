@@ -1,4 +1,4 @@
-/* A lock stays whole while threads and relatives read, write and test through its descriptor. */
+/* Locks stay whole while threads and relatives make other calls through the same descriptor. */
 #include "inspector.h"
 
 #include "support/trial.h"
@@ -33,6 +33,8 @@ static void a_lock_is_kept_among_bystanders(void **state)
 
 int main(int argc, char **argv)
 {
-    const struct CMUnitTest tests[] = {CONTESTS("fcntl"), CONTESTS("ofd"), CONTESTS("flock")};
+    const struct CMUnitTest tests[] = {CONTESTS("fcntl"), CONTESTS("ofd"), CONTESTS("flock"),
+                                       CONTEST("melee", "wait=0"),
+                                       CONTEST("melee", "wait=0 kernel=check")};
     return RUN_SCENARIOS(tests, argc, argv);
 }

@@ -29,8 +29,9 @@ faulty_library = shared_library('faulty', core_sources, preload_sources, 'seam.c
 
 workload_exe = executable('fault-workload',
   'workload/main.c', 'workload/churn.c', 'workload/contend.c', 'workload/crowd.c',
+  'workload/melee.c',
   include_directories: test_includes,
-  dependencies: threads_dep)
+  dependencies: [threads_dep, dl_dep])
 
 fault_args = [
   '-DFAULTY_LIBRARY="@0@"'.format(faulty_library.full_path()),

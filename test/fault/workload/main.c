@@ -15,7 +15,8 @@ static const struct {
                 {"threads", crowd_of_threads},
                 {"fcntl", contend_with_fcntl},
                 {"ofd", contend_with_ofd},
-                {"flock", contend_with_flock}};
+                {"flock", contend_with_flock},
+                {"melee", melee}};
 
 int open_data(void)
 {
@@ -39,5 +40,5 @@ int main(int argc, char **argv)
             return 0;
         }
     }
-    errx(2, "usage: workload churn|exercise|locks|processes|threads|fcntl|ofd|flock NUMBER");
+    errx(2, "usage: workload churn|exercise|locks|processes|threads|fcntl|ofd|flock|melee NUMBER");
 }

@@ -36,6 +36,9 @@ void contend_with_fcntl(long rounds);
 void contend_with_ofd(long rounds);
 void contend_with_flock(long rounds);
 
+/* Prints "done" if enforcement always matched the kernel's locks. Needs a wait of 0. */
+void melee(long rounds);
+
 int open_data(void);
 int set_lock(int fd, int command, int type, int64_t start, int64_t length);
 
