@@ -88,8 +88,8 @@ static void lock_and_close(void)
 static void run_family(long rounds)
 {
     fd = open_data();
-    struct dice dice[] = {trial_dice(3 * family), trial_dice(3 * family + 1),
-                          trial_dice(3 * family + 2)};
+    struct dice dice[] = {trial_dice(3ULL * family), trial_dice(3ULL * family + 1),
+                          trial_dice(3ULL * family + 2)};
     pid_t relative = command == F_SETLKW ? -1 : fork();
     if (relative == 0) {
         stand_by(&dice[1]);
