@@ -44,7 +44,6 @@ TEMPORARY_FILES(64)
 #endif
 
 HANDS_OUT(memfd_create, (const char *name, unsigned flags), (name, flags))
-HANDS_OUT(open_by_handle_at, (int mount, void *handle, int flags), (mount, handle, flags))
 HANDS_OUT(pidfd_getfd, (int process, int fd, unsigned flags), (process, fd, flags))
 HANDS_OUT(socket, (int domain, int type, int protocol), (domain, type, protocol))
 HANDS_OUT(accept, (int fd, void *address, socklen_t *size), (fd, address, size))

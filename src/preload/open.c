@@ -166,3 +166,43 @@ WRAP(int, shm_open, (const char *name, int flags, mode_t mode))
     struct shared_opening shared = {{AT_FDCWD, path, flags, .attempt = attempt_shared}, name, mode};
     return open_gated(&shared.opening);
 }
+
+struct handle_opening {
+    struct opening opening;
+    int mount;
+    void *handle;
+};
+
+static int attempt_by_handle(struct opening *opening, int flags)
+{
+    const struct handle_opening *it = (struct handle_opening *)opening;
+    return (int)REAL(syscall)(SYS_open_by_handle_at, it->mount, it->handle, flags);
+}
+
+/* A truncation is checked by name, which an O_PATH descriptor lends; closing it ends no lock. */
+int open_handle_gated(int mount, void *handle, int flags)
+{
+    int found = open_truncates(flags)
+                    ? (int)SYS(SYS_open_by_handle_at, mount, handle, O_PATH | O_CLOEXEC)
+                    : -1;
+    int named = found < 0 ? -1 : sys_fcntl(found, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
+    if (found >= 0)
+        sys_close(found);
+
+    char path[sizeof "/proc/thread-self/fd/-2147483648"];
+    struct text text = text_in(path, sizeof path);
+    text_add(&text, "/proc/thread-self/fd/");
+    text_add_number(&text, named);
+    /* O_NOFOLLOW means nothing for a handle, and would stop the check at /proc's link. */
+    struct handle_opening it = {
+        {AT_FDCWD, path, flags & ~O_NOFOLLOW, .attempt = attempt_by_handle}, mount, handle};
+    int fd = open_gated(&it.opening);
+    if (named >= 0)
+        sys_close(named);
+    return fd;
+}
+
+WRAP(int, open_by_handle_at, (int mount, void *handle, int flags))
+{
+    return open_handle_gated(mount, handle, flags);
+}

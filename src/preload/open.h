@@ -18,4 +18,6 @@ struct opening {
 /* Returns the descriptor, or -1 with errno set. */
 int open_gated(struct opening *opening);
 
+int open_handle_gated(int mount, void *handle, int flags);
+
 #endif

@@ -306,8 +306,9 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
         ANSWER(self_hides(INT(0)) ? fail(-EBADF) : duplicated(INT(0), (int)perform(it)));
     case SYS_dup3:
         ANSWER(duplicate_onto(INT(0), INT(1), INT(2), raw_dup3));
-    case SYS_memfd_create:
     case SYS_open_by_handle_at:
+        ANSWER(open_handle_gated(INT(0), POINTER(1), INT(2)));
+    case SYS_memfd_create:
     case PIDFD_GETFD:
         ANSWER(handed_out((int)perform(it)));
     case SYS_sendmsg:

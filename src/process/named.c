@@ -7,9 +7,6 @@
 
 #include <unistd.h>
 
-/* So that the real open still returns the lowest free number. */
-#define OUT_OF_THE_WAY 64
-
 /* The directory has two links, and one more for each thread. */
 static bool is_only_thread(void)
 {

@@ -6,6 +6,10 @@
 
 #include <fcntl.h>
 
+/* The least number for a descriptor of ours, so that the real open still gets the lowest free one.
+ */
+#define OUT_OF_THE_WAY 64
+
 struct named_access {
     struct side side;
     struct stat status;

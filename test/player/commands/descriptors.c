@@ -51,6 +51,19 @@ OPENS(creat, SYS_creat, syscall(SYS_creat, word(1), MODE))
 OPENS(other, openat_inner, openat(open("inner", O_PATH), word(1), FLAGS, MODE))
 OPENS(other, use, number(1))
 
+static struct file_handle *handle_of(const char *path)
+{
+    static _Alignas(struct file_handle) char space[sizeof(struct file_handle) + MAX_HANDLE_SZ];
+    struct file_handle *handle = (struct file_handle *)space;
+    handle->handle_bytes = MAX_HANDLE_SZ;
+    return name_to_handle_at(AT_FDCWD, path, handle, &(int){0}, 0) == 0 ? handle : NULL;
+}
+
+OPENS(by_handle, open_by_handle_at,
+      handle_of(word(1)) ? open_by_handle_at(AT_FDCWD, handle_of(word(1)), FLAGS) : -1)
+OPENS(by_handle, SYS_open_by_handle_at,
+      handle_of(word(1)) ? syscall(SYS_open_by_handle_at, AT_FDCWD, handle_of(word(1)), FLAGS) : -1)
+
 /* The descriptor sent through a socket, or -1. */
 static int passed(int fd)
 {
