@@ -32,6 +32,24 @@ C
     is_silent
     is_locked data
 
+    # Hiding _IO_stdin_used makes glibc take a program for one of 2.0, with other standard streams.
+    cat >ancient.c <<'C'
+#include <errno.h>
+#include <stdio.h>
+
+int main(void)
+{
+    int byte = getchar();
+    return byte == EOF || putchar(byte) == EOF || fflush(stdout) == EOF ? errno : 0;
+}
+C
+    echo '{ local: *; };' >hidden.map
+    "$@" ancient.c -Wl,--version-script=hidden.map -o ancient
+    run_ancient="qemu-i386 -E 'LD_PRELOAD=$preload' -E MANDLOCK_WAIT=0 ./ancient"
+    exits 11 sh -c "$run_ancient <data"
+    exits 11 sh -c "echo x | $run_ancient >>data"
+    exits 0 sh -c "echo x | $run_ancient >copy && grep -q x copy"
+
     "$@" legacy.c -L"$libraries" -Wl,-rpath,"$libraries" -Wl,--no-as-needed -lx -o linked
     exits 11 qemu-i386 -E MANDLOCK_WAIT=0 ./linked
     release "$holder"
