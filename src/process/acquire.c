@@ -20,6 +20,7 @@ struct acquisition {
     struct obstacle obstacle;
     bool ignores_mappings;
     bool is_stalled;
+    bool has_met_transfer;
     bool holds_in_kernel; /* from a blocking call, ahead of the registry */
 };
 
@@ -116,6 +117,14 @@ static int claim(struct acquisition *it)
                               .theirs = classes | mappings,
                               .mine = (lock->traits.kind == KIND_OFD ? classes : 0) | mappings};
 
+    /* Published as granted, it could merge with a thread's or a handler's lock before it fails. */
+    struct lock pending;
+    if (UNLIKELY(PEEK(self.threads) > 1 || it->has_met_transfer)) {
+        pending = *lock;
+        pending.traits.pending = true;
+        lock = &pending;
+    }
+
     struct lock blocker;
     it->call->claim.traits.strength = STRENGTH_NONE;
     HANDLER_FENCE();
@@ -169,6 +178,9 @@ static int outwait_transfers(struct acquisition *it)
         return 0;
     int result;
     while ((result = drain(call, call->fd, it->lock, &it->obstacle)) == BLOCKED) {
+        it->has_met_transfer = true;
+        if (!call->claim.traits.pending)
+            return AGAIN;
         result = sleep_round(&it->sleep, &it->obstacle);
         if (result != 0 || !call->tidy)
             break;
@@ -346,7 +358,7 @@ int acquire(struct call *call, const struct request *request)
     struct acquisition it;
     it.call = call;
     it.lock = &call->subject;
-    it.ignores_mappings = it.is_stalled = it.holds_in_kernel = false;
+    it.ignores_mappings = it.is_stalled = it.has_met_transfer = it.holds_in_kernel = false;
     sleep_prepare(&it.sleep, call);
     it.sleep.fd = call->fd;
     it.sleep.patience = request->patience;

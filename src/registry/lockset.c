@@ -58,7 +58,7 @@ int lockset_claim(struct line *line, const struct lock *lock, const struct query
             continue;
         *claim = *lock;
         struct lock neighbour;
-        if (!(class_of(lock->traits) & CLASSES_PROCESS) ||
+        if (lock->traits.pending || !(class_of(lock->traits) & CLASSES_PROCESS) ||
             edit_find(&edit, &neighbours, &neighbour)) {
             claim->traits.pending = true;
             claim->tag = CLAIM_TAG | line_index(line);

@@ -26,7 +26,7 @@ static inline struct query lockset_of(const struct lock *member, struct range ra
 /*
  * Publishes *claim, a copy of `lock`, unless `conflicts` matches: then returns -EAGAIN and the
  * match. A record lock that touches none of its owner's needs no settling, and is published as
- * granted; any other claim is pending.
+ * granted unless `lock` is marked pending; any other claim is pending.
  */
 int lockset_claim(struct line *line, const struct lock *lock, const struct query *conflicts,
                   struct lock *claim, struct lock *blocker);

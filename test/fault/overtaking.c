@@ -4,6 +4,8 @@
  */
 #include "inspector.h"
 
+#include "registry/lines.h"
+
 #include <poll.h>
 #include <string.h>
 
@@ -135,6 +137,27 @@ static void a_late_request_does_not_erase_a_relatives_newer_lock(void **state)
     assert_int_equal(outcome_of(begin(reader, "pread data 0 1")).error, kernel_says);
 }
 
+/* The row is the other thread's lock, beside or over the request's bytes, and what must remain. */
+static void a_failed_request_leaves_another_threads_lock_as_it_is(void **state)
+{
+    const char *const *row = *state;
+    struct stat status;
+    assert_int_equal(stat("data", &status), 0);
+    struct line *slow_write = inspector_attach();
+    line_watch(slow_write, bucket_of(file_of(&status)));
+    line_announce(slow_write, file_of(&status), (struct range){150, 150}, ACTION_WRITE);
+
+    struct puppet *asker = puppet_with("kernel=off");
+    ok(asker, "catch SIGUSR1");
+    ok(asker, "pread data 0 1");
+    struct puppet *other = thread_of(asker);
+    waits(asker, "locking data LK_LOCK 150 10");
+    ok(other, "%s", row[0]);
+    interrupt(asker, SIGUSR1);
+    resumes_failing(asker, EINTR);
+    assert_string_equal(locks_of(asker->pid), row[1]);
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -146,6 +169,10 @@ int main(int argc, char **argv)
         INSPECTION(a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers),
         INSPECTION_WITH(a_test_does_not_undo_a_relatives_flock, "dgux", "dialect=dgux"),
         INSPECTION_WITH(a_test_does_not_undo_a_relatives_flock, "freebsd", "dialect=freebsd"),
+        INSPECTION_WITH(a_failed_request_leaves_another_threads_lock_as_it_is, "beside",
+                        ((const char *[]){"locking data LK_LOCK 160 10", "160-169x"})),
+        INSPECTION_WITH(a_failed_request_leaves_another_threads_lock_as_it_is, "over",
+                        ((const char *[]){"locking data LK_LOCK 155 10", "155-164x"})),
         INSPECTION_WITH(a_late_request_does_not_erase_a_relatives_newer_lock, "flock",
                         ((const char *[]){"flock data LOCK_SH|LOCK_NB", "flock data LOCK_EX"})),
         INSPECTION_WITH(a_late_request_does_not_erase_a_relatives_newer_lock, "OFD",
