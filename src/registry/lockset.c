@@ -41,6 +41,22 @@ static void cut(struct edit *edit, const struct lock *entry, struct range range)
     }
 }
 
+/* Of a run of cuts that nobody else's change has come between. */
+struct run {
+    uint64_t next_version;
+    uint32_t cuts_left;
+};
+
+/* Damage can make a cut that changes nothing; then there are more cuts than nodes. */
+static bool is_endless(struct run *run, const struct edit *published)
+{
+    uint64_t version = published->word / NODE_LIMIT;
+    if (version != run->next_version)
+        run->cuts_left = nodes_used();
+    run->next_version = version + 1;
+    return run->cuts_left-- == 0;
+}
+
 int lockset_claim(struct line *line, const struct lock *lock, const struct query *conflicts,
                   struct lock *claim, struct lock *blocker)
 {
@@ -101,7 +117,7 @@ int lockset_settle(struct line *line, const struct lock *claim, const struct loc
     struct query overlapping = lockset_of(lock, lock->range);
     struct edit edit;
     bool is_last;
-    uint32_t cuts = 0;
+    struct run run = {UINT64_MAX, 0};
     int result;
     do {
         edit_begin(&edit, line, lock->file);
@@ -114,8 +130,7 @@ int lockset_settle(struct line *line, const struct lock *claim, const struct loc
             merge(&edit, claim, lock);
         result = edit_finish(&edit);
         FAULT_POINT("settling");
-        /* Damage can make a cut that changes nothing. */
-        if (result == 0 && ++cuts > NODE_LIMIT)
+        if (result == 0 && is_endless(&run, &edit))
             return DAMAGED;
     } while (result == EDIT_STALE || (result == 0 && !is_last));
 
@@ -155,6 +170,7 @@ int lockset_release(struct line *line, const struct query *entries)
 {
     struct range freed = {RANGE_MAX, 0};
     struct edit edit;
+    struct run run = {UINT64_MAX, 0};
     int count = 0;
     int result;
     for (bool more = true; more;) {
@@ -172,11 +188,11 @@ int lockset_release(struct line *line, const struct query *entries)
         struct range gone = range_intersection(entry.range, entries->range);
         freed.start = gone.start < freed.start ? gone.start : freed.start;
         freed.end = gone.end > freed.end ? gone.end : freed.end;
-        /* Damage can make a cut that changes nothing. */
-        if (++count > (int)NODE_LIMIT)
-            return DAMAGED;
+        count++;
         /* The entries of one set never overlap. */
         more = !entries->by_tag || gone.end < entries->range.end;
+        if (more && is_endless(&run, &edit))
+            return DAMAGED;
     }
     FAULT_POINT("released");
     if (count > 0)
