@@ -1,12 +1,16 @@
 /* The promised sizes are reached, and past a limit nothing is granted, lost or left unchecked. */
 #include "inspector.h"
 
+#include "registry/pool.h"
 #include "support/trial.h"
 #include "workload/workload.h"
 
 #include <limits.h>
 #include <string.h>
 #include <sys/resource.h>
+
+/* Without them, a crowd of processes or threads may run out of locks first. */
+#define SPARE_NODES 2000
 
 struct crowd {
     pid_t pid;
@@ -84,12 +88,22 @@ static void full_table_refuses_and_recovers(struct puppet *holder, struct crowd 
     sweep_leaves(2);
 }
 
+static void make_spare_nodes(const struct line *line)
+{
+    uint32_t nodes[SPARE_NODES];
+    uint64_t maker = maker_name(line_index(line), 1);
+    for (size_t i = 0; i < COUNT(nodes); i++)
+        assert_int_not_equal(nodes[i] = pool_take(maker), 0);
+    for (size_t i = 0; i < COUNT(nodes); i++)
+        pool_free(nodes[i], maker);
+}
+
 static void a_full_file_system_limits(void **state)
 {
     const struct table *table = *state;
     mount_for_registry("size=1m");
     struct puppet *holder = early_holder();
-    inspector_attach();
+    make_spare_nodes(inspector_attach());
     fill_file_system("registry/filler");
     table->is_full(holder, gather(table->command, table->promised));
 }
