@@ -7,6 +7,7 @@
 #include "process/config.h"
 #include "process/named.h"
 #include "sys/calls.h"
+#include "sys/proc.h"
 #include "sys/text.h"
 
 #include <limits.h>
@@ -189,13 +190,12 @@ int open_handle_gated(int mount, void *handle, int flags)
     if (found >= 0)
         sys_close(found);
 
-    char path[sizeof "/proc/thread-self/fd/-2147483648"];
-    struct text text = text_in(path, sizeof path);
-    text_add(&text, "/proc/thread-self/fd/");
-    text_add_number(&text, named);
+    char link[PROC_PATH_MAX];
     /* O_NOFOLLOW means nothing for a handle, and would stop the check at /proc's link. */
     struct handle_opening it = {
-        {AT_FDCWD, path, flags & ~O_NOFOLLOW, .attempt = attempt_by_handle}, mount, handle};
+        {AT_FDCWD, proc_link_of(named, link), flags & ~O_NOFOLLOW, .attempt = attempt_by_handle},
+        mount,
+        handle};
     int fd = open_gated(&it.opening);
     if (named >= 0)
         sys_close(named);

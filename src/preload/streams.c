@@ -5,6 +5,7 @@
 #include "process/config.h"
 #include "process/release.h"
 #include "sys/calls.h"
+#include "sys/proc.h"
 #include "sys/text.h"
 
 #include <stdio.h>
@@ -104,15 +105,11 @@ static FILE *reopen(freopen_function *real, const char *path, const char *mode, 
     (void)fflush(stream);
     errno = saved_errno;
 
-    char own_path[32];
-    struct text name = text_in(own_path, sizeof own_path);
-    text_add(&name, "/proc/self/fd/");
-    text_add_number(&name, fd);
-
+    char link[PROC_PATH_MAX];
     struct stream_opening it = {.path = path, .mode = mode, .freopen = real, .stream = stream};
     struct closing closing;
     closing_begin(&closing, fd);
-    FILE *result = open_stream(&it, path ? path : own_path);
+    FILE *result = open_stream(&it, path ? path : proc_link_of(fd, link));
     if (!result && !it.is_attempted) {
         saved_errno = errno;
         real("", "r", stream);

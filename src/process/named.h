@@ -6,8 +6,7 @@
 
 #include <fcntl.h>
 
-/* The least number for a descriptor of ours, so that the real open still gets the lowest free one.
- */
+/* Our descriptors go at or above this, so that the real open gets the lowest free number. */
 #define OUT_OF_THE_WAY 64
 
 struct named_access {

@@ -6,7 +6,6 @@
 #include <string.h>
 #include <sys/resource.h>
 
-#define PROC_PATH_MAX 64
 #define LINE_MAX_LENGTH 256
 #define DESCRIPTORS_TRIED 65536
 
@@ -157,10 +156,15 @@ bool proc_is_stopped(pid_t pid)
     return pid > 0 && numbers_are_ours() && each_line(path, read_state_line, &stopped) && stopped;
 }
 
+const char *proc_link_of(int fd, char link[PROC_PATH_MAX])
+{
+    return descriptor_path(link, 0, "/fd/", fd);
+}
+
 bool proc_path_of(int fd, char *path, size_t size)
 {
     char link[PROC_PATH_MAX];
-    long length = SYS(SYS_readlinkat, AT_FDCWD, descriptor_path(link, 0, "/fd/", fd), path, size);
+    long length = SYS(SYS_readlinkat, AT_FDCWD, proc_link_of(fd, link), path, size);
     if (length <= 0 || (size_t)length >= size)
         return false;
     path[length] = '\0';

@@ -7,6 +7,8 @@
 #include <stddef.h>
 #include <sys/types.h>
 
+#define PROC_PATH_MAX 64
+
 /* A granted flock or open file description lock. */
 struct listed_lock {
     enum lock_kind kind;
@@ -17,6 +19,9 @@ struct listed_lock {
 };
 
 typedef void listed_lock_visitor(const struct listed_lock *lock, void *context);
+
+/* Writes, and returns, a name for the file that fd is open on. */
+const char *proc_link_of(int fd, char link[PROC_PATH_MAX]);
 
 /* These return false when /proc cannot be read. */
 bool proc_locks_of_descriptor(int fd, listed_lock_visitor *visit, void *context);
