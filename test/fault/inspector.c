@@ -150,3 +150,11 @@ void fill_file_system(const char *path)
     assert_int_equal(errno, ENOSPC);
     close(fd);
 }
+
+void pretend_to_write(struct line *line, struct range range)
+{
+    struct stat status;
+    assert_int_equal(stat("data", &status), 0);
+    line_watch(line, bucket_of(file_of(&status)));
+    line_announce(line, file_of(&status), range, ACTION_WRITE);
+}

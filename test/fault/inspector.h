@@ -17,6 +17,9 @@ struct line *inspector_attach(void);
 void inspector_detach(void);
 int inspector_teardown(void **state);
 
+/* Makes the line show a write to "data" in flight, until line_clear. */
+void pretend_to_write(struct line *line, struct range range);
+
 /* A process's entries in order, such as "0-9x 20-29s", with '?' after a pending one. */
 const char *locks_of(pid_t pid);
 

@@ -4,8 +4,6 @@
  */
 #include "inspector.h"
 
-#include "registry/lines.h"
-
 #include <poll.h>
 #include <string.h>
 
@@ -141,11 +139,7 @@ static void a_late_request_does_not_erase_a_relatives_newer_lock(void **state)
 static void a_failed_request_leaves_another_threads_lock_as_it_is(void **state)
 {
     const char *const *row = *state;
-    struct stat status;
-    assert_int_equal(stat("data", &status), 0);
-    struct line *slow_write = inspector_attach();
-    line_watch(slow_write, bucket_of(file_of(&status)));
-    line_announce(slow_write, file_of(&status), (struct range){150, 150}, ACTION_WRITE);
+    pretend_to_write(inspector_attach(), (struct range){150, 150});
 
     struct puppet *asker = puppet_with("kernel=off");
     ok(asker, "catch SIGUSR1");

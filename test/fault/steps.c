@@ -30,13 +30,6 @@ static struct line *own_line;
 static struct puppet *survivor;
 static char steps_reached[2048];
 
-static struct file_id data_file(void)
-{
-    struct stat status;
-    assert_int_equal(stat("data", &status), 0);
-    return file_of(&status);
-}
-
 static void hold_the_bytes(void)
 {
     ok(survivor, HELD);
@@ -49,8 +42,7 @@ static void free_the_bytes(void)
 
 static void begin_a_write(void)
 {
-    line_watch(own_line, bucket_of(data_file()));
-    line_announce(own_line, data_file(), (struct range){150, 159}, ACTION_WRITE);
+    pretend_to_write(own_line, (struct range){150, 159});
 }
 
 static void end_the_write(void)
