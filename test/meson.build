@@ -23,5 +23,6 @@ if get_option('command')
   subdir('abi')
   subdir('hostile')
   subdir('hosts')
+  subdir('release')
 endif
 subdir('bench')

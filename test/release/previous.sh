@@ -1,0 +1,87 @@
+#!/bin/sh
+# The previous release's libraries, built from the history, beside this build's.
+# shellcheck source-path=SCRIPTDIR
+. "$(dirname "$0")/../tools/harness.sh"
+
+RELEASE=12d3a836737e051b9a261c8488db182da18baa81
+
+# Sets $old to an installed tree of the release. It is built once, unoptimised, and kept.
+needs_release() {
+    old=$BUILD/test/release/$RELEASE
+    [ ! -d "$old" ] || return 0
+    # A checkout that belongs to another user has a history all the same.
+    git -C "$SOURCE" -c safe.directory="$SOURCE" archive -o "$PWD/source.tar" "$RELEASE" ||
+        skip "commit $RELEASE cannot be read from this tree's history"
+    mkdir source
+    tar -x -C source -f source.tar
+    exits 0 meson setup --buildtype plain -Dtests=disabled -Dcommand=false --prefix "$old" \
+        building source
+    exits 0 meson install -C building --destdir "$old.new"
+    mv "$old.new$old" "$old"
+    rm -r "$old.new"
+}
+
+play_beside() {
+    needs_release
+    OLD_LIBRARIES=$old/lib TEST_SETTINGS=$1 "$BUILD/test/release/beside"
+}
+
+test_each_version_obeys_the_locks_of_the_other() {
+    play_beside kernel=mirror
+}
+
+test_they_do_so_through_the_registry_alone() {
+    play_beside kernel=off
+}
+
+exported_by() {
+    nm --dynamic --defined-only "$1" | awk '{ print $3 }' | sort
+}
+
+test_every_exported_name_is_still_there() {
+    needs_release
+    for library in libmandlock.so.0 libausam.so.0; do
+        exported_by "$old/lib/$library" >before
+        exported_by "$BUILD/src/$library" >now
+        [ -s before ] || fail "the release's $library exports nothing"
+        same "$(comm -23 before now)" ''
+    done
+}
+
+# The program has no search path of its own, so it runs on whichever libraries it is shown.
+link_against_release() {
+    needs_release
+    exits 0 cc "$SOURCE/test/release/linked.c" -I"$old/include" -L"$old/lib" -lausam -lx -o linked
+    chmod 2666 data
+}
+
+test_a_program_linked_against_the_release_takes_locks_with_this_library() {
+    link_against_release
+    for call in locking readlock writelock; do
+        holding env LD_LIBRARY_PATH="$BUILD/src" ./linked "$call"
+        grep -qF "$(realpath "$BUILD/src/libmandlock.so.0")" "/proc/$holder/maps"
+        exits 11 env LD_LIBRARY_PATH="$old/lib" ./linked write
+        exits 11 env LD_LIBRARY_PATH="$BUILD/src" ./linked write
+        kill "$holder"
+        ends "$holder" 143
+        exits 0 env LD_LIBRARY_PATH="$BUILD/src" ./linked write
+    done
+}
+
+test_the_commands_see_a_lock_of_the_release() {
+    link_against_release
+    holding env LD_LIBRARY_PATH="$old/lib" MANDLOCK_KERNEL=off ./linked locking
+    is_locked data
+    exits 0 mandlock list data
+    shows "\\<$holder\\>"
+}
+
+test_the_release_obeys_a_lock_of_the_commands() {
+    link_against_release
+    holding mandlock hold data
+    exits 11 env LD_LIBRARY_PATH="$old/lib" ./linked write
+    release "$holder"
+    exits 0 env LD_LIBRARY_PATH="$old/lib" ./linked write
+}
+
+run_tests "$@"
