@@ -18,7 +18,7 @@ endif
 i386_works = host_machine.cpu_family() == 'x86_64' and cc.links(
   '#include <errno.h>\nint main(void) { return errno; }', args: i386_args, name: 'a 32-bit program')
 if not get_option('i386').require(i386_works,
-    error_message: 'it needs x86-64, and a cc -m32 that works (Debian: gcc-12-multilib)').allowed()
+    error_message: 'it needs x86-64, and a cc -m32 that works (Debian: tools/install-packages i386)').allowed()
   subdir_done()
 endif
 
