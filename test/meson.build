@@ -17,6 +17,7 @@ if is_variable('libmandlock')
   subdir('model')
   subdir('fuzz')
   subdir('fault')
+  subdir('differential')
 endif
 if get_option('command')
   subdir('tools')

@@ -1,0 +1,3 @@
+differential_exe = executable('differential',
+  'files.c', 'generate.c', 'holdings.c', 'main.c', 'model.c', 'play.c', 'shrink.c', 'words.c',
+  dependencies: scenario_dep)
