@@ -7,6 +7,7 @@
 
 #define RANDOM_STEPS 150
 #define MOST_TRIES 100000
+#define TRIES_FOR_RARE_STEP 200
 #define PICK(dice, array) ((array)[roll(dice, (int)(sizeof(array) / sizeof((array)[0])))])
 
 static const struct rules all_rules[] = {
@@ -18,7 +19,7 @@ static const struct rules all_rules[] = {
 static const char *const kernel_modes[] = {"mirror", "mirror", "off", "check"};
 
 static const int usual_weights[ACTIONS] = {
-    [OPEN] = 10,  [DUP] = 5,   [CLOSE] = 6,     [SEEK] = 3,     [FORK] = 4,
+    [OPEN] = 10,  [DUP] = 5,   [CLOSE] = 6,     [SEEK] = 3,     [FORK] = 12,
     [THREAD] = 2, [EXEC] = 1,  [EXIT] = 1,      [KILL] = 1,     [INTERRUPT] = 4,
     [CHMOD] = 1,  [LOCK] = 48, [GETLK] = 6,     [PREAD] = 8,    [PWRITE] = 14,
     [READ] = 4,   [WRITE] = 5, [FTRUNCATE] = 2, [TRUNCATE] = 2,
@@ -48,15 +49,15 @@ static struct leaning choose_leaning(struct dice *dice)
         leaning.types[i] = roll(dice, 3);
     for (int i = 0; i < 4; i++)
         leaning.files[i] = roll(dice, 3) == 0;
-    leaning.processes = 2 + roll(dice, PROCESSES - 2);
+    leaning.processes = PROCESSES - 1 - (roll(dice, 4) == 0);
     leaning.waiting_percent = 25 * roll(dice, 4);
     return leaning;
 }
 
 static int choose_flags(struct dice *dice, const struct leaning *leaning)
 {
-    static const int modes[] = {O_RDWR, O_RDWR, O_RDWR, O_RDWR, O_RDWR, O_RDONLY, O_WRONLY};
-    int flags = PICK(dice, modes);
+    static const int modes[] = {O_RDONLY, O_RDONLY, O_WRONLY};
+    int flags = roll(dice, 5) ? O_RDWR : PICK(dice, modes);
     if (flags != O_RDONLY && roll(dice, 8) == 0)
         flags |= O_APPEND;
     if (flags != O_RDONLY && roll(dice, 10) == 0)
@@ -103,6 +104,38 @@ static void offer(struct steps *steps, struct model *model, struct step step)
         steps->step[steps->count++] = step;
 }
 
+/* Left to chance, hardly a program would have a cycle, or a transfer that sleeps. */
+static struct step choose_rare_step(struct dice *dice, const struct leaning *leaning,
+                                    const struct model *model)
+{
+    bool has_sleeper = model->sleeper[0].exists || model->sleeper[1].exists;
+    struct step best = choose_step(dice, leaning);
+    for (int tries = 0; tries < TRIES_FOR_RARE_STEP; tries++) {
+        struct step step = choose_step(dice, leaning);
+        struct model trial = *model;
+        struct prediction prediction;
+        step.may_wait = true;
+        if (!model_take(&trial, &step, &prediction))
+            continue;
+        if (prediction.error == EDEADLK || (prediction.waits && !has_sleeper))
+            return step;
+        if (prediction.waits || prediction.woken[0].exists || prediction.woken[1].exists)
+            best = step;
+    }
+    return best;
+}
+
+static void add_random_step(struct steps *steps, struct model *model, struct dice *dice,
+                            const struct leaning *leaning)
+{
+    struct step step = roll(dice, 1000) < leaning->waiting_percent
+                           ? choose_rare_step(dice, leaning, model)
+                           : choose_step(dice, leaning);
+    /* Strangers would take all the places that children could have. */
+    if (model->all.process[step.process].runs[0] || roll(dice, 8) == 0)
+        offer(steps, model, step);
+}
+
 /* A process that has had no part so far tries every byte. */
 static void add_survey(struct steps *steps, struct model *model)
 {
@@ -126,6 +159,6 @@ void generate(uint64_t number, struct steps *steps)
     struct leaning leaning = choose_leaning(&dice);
     struct model model = model_start(steps->rules);
     for (int tries = 0; steps->count < RANDOM_STEPS && tries < MOST_TRIES; tries++)
-        offer(steps, &model, choose_step(&dice, &leaning));
+        add_random_step(steps, &model, &dice, &leaning);
     add_survey(steps, &model);
 }
