@@ -3,7 +3,7 @@ puppet_deps = [dependency('threads'), dependency('dl')]
 # Lazy binding would count against the stack that the library is allowed.
 hostile_puppet = executable('puppet-hostile', puppet_sources,
   'puppet/commands.c', 'puppet/crowds.c', 'puppet/handlers.c', 'puppet/upheavals.c',
-  'puppet/work.c',
+  'puppet/rivalry.c', 'puppet/streams.c', 'puppet/work.c',
   include_directories: [test_includes, public_includes],
   link_args: '-Wl,-z,now',
   dependencies: puppet_deps)
