@@ -247,9 +247,11 @@ bool sys_readable(const void *memory, size_t size)
 /* Straight from the C library: a preload that fakes the time must not stretch our waits. */
 static int64_t read_clock(clockid_t clock)
 {
-    struct timespec time = {0};
-    LIBC(clock_gettime)(clock, &time);
-    return time.tv_sec * SECOND + time.tv_nsec;
+    /* On i386 this name fills in 32-bit seconds, although musl's struct timespec has 64. */
+    typedef int clock_reader(clockid_t clock, struct kernel_timespec * time);
+    struct kernel_timespec time = {0};
+    SYMBOL_CACHED(clock_reader, symbol_resolve_libc, "clock_gettime")(clock, &time);
+    return time.seconds * SECOND + time.nanoseconds;
 }
 
 int64_t sys_now(void)

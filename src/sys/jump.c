@@ -2,26 +2,31 @@
 
 #include "sys/symbols.h"
 
-/* glibc stores the pointer XORed with a per-process guard, then rotated on x86. musl stores it as
- * is. */
+/* Both C libraries keep the stack pointer in the same word. */
+#if defined(__x86_64__)
+#define STACK_POINTER 6
+#elif defined(__i386__)
+#define STACK_POINTER 4
+#else
+#define STACK_POINTER 13
+#endif
+
+/* glibc stores it XORed with a per-process guard, then rotated on x86. musl stores it as is. */
 uintptr_t jump_target(const void *buffer)
 {
-    const uintptr_t *saved = buffer;
-#if defined(__x86_64__) && defined(__GLIBC__)
+    uintptr_t saved = ((const uintptr_t *)buffer)[STACK_POINTER];
+    if (libc_is_musl())
+        return saved;
+#if defined(__x86_64__)
     uintptr_t guard;
     __asm__("mov %%fs:0x30, %0" : "=r"(guard));
-    return (saved[6] >> 17 | saved[6] << 47) ^ guard;
-#elif defined(__i386__) && defined(__GLIBC__)
+    return (saved >> 17 | saved << 47) ^ guard;
+#elif defined(__i386__)
     uintptr_t guard;
     __asm__("mov %%gs:0x18, %0" : "=r"(guard));
-    return (saved[4] >> 9 | saved[4] << 23) ^ guard;
-#elif defined(__aarch64__) && defined(__GLIBC__)
-    const uintptr_t *guard = symbol_in_loader("__pointer_chk_guard");
-    return guard ? saved[13] ^ *guard : UINTPTR_MAX;
-#elif defined(__x86_64__)
-    return saved[6];
+    return (saved >> 9 | saved << 23) ^ guard;
 #else
-    (void)saved;
-    return UINTPTR_MAX;
+    const uintptr_t *guard = symbol_in_loader("__pointer_chk_guard");
+    return guard ? saved ^ *guard : UINTPTR_MAX;
 #endif
 }

@@ -1,10 +1,17 @@
 #include "sys/spawn_actions.h"
 
-#include <stddef.h>
+#include "sys/libc.h"
 
-#ifdef __GLIBC__
+#include <string.h>
 
-struct action {
+/* The start of a posix_spawn_file_actions_t. musl leaves the two numbers unset. */
+struct action_list {
+    int allocated;
+    int used;
+    const void *actions;
+};
+
+struct glibc_action {
     int type;
     union {
         struct {
@@ -18,16 +25,16 @@ struct action {
     } as;
 };
 
-bool spawn_step_at(const posix_spawn_file_actions_t *actions, int index, struct spawn_step *step)
+static bool glibc_step_at(const struct action_list *list, int index, struct spawn_step *step)
 {
     enum {
         OPEN = 2,
         CHDIR,
         FCHDIR
     };
-    if (!actions || index >= actions->__used)
+    if (index >= list->used)
         return false;
-    const struct action *action = (const struct action *)actions->__actions + index;
+    const struct glibc_action *action = (const struct glibc_action *)list->actions + index;
     *step = (struct spawn_step){.type = STEP_OTHER};
     if (action->type == OPEN)
         *step = (struct spawn_step){
@@ -39,12 +46,10 @@ bool spawn_step_at(const posix_spawn_file_actions_t *actions, int index, struct 
     return true;
 }
 
-#else
-
 /* musl keeps a list with the latest action first. */
-struct action {
-    const struct action *earlier;
-    const struct action *later;
+struct musl_action {
+    const struct musl_action *earlier;
+    const struct musl_action *later;
     int type;
     int fd;
     int source_fd;
@@ -53,14 +58,14 @@ struct action {
     char path[];
 };
 
-bool spawn_step_at(const posix_spawn_file_actions_t *actions, int index, struct spawn_step *step)
+static bool musl_step_at(const struct action_list *list, int index, struct spawn_step *step)
 {
     enum {
         OPEN = 3,
         CHDIR,
         FCHDIR
     };
-    const struct action *action = actions ? actions->__actions : NULL;
+    const struct musl_action *action = list->actions;
     while (action && action->earlier)
         action = action->earlier;
     for (; action && index > 0; index--)
@@ -73,4 +78,11 @@ bool spawn_step_at(const posix_spawn_file_actions_t *actions, int index, struct 
     return true;
 }
 
-#endif
+bool spawn_step_at(const posix_spawn_file_actions_t *actions, int index, struct spawn_step *step)
+{
+    if (!actions)
+        return false;
+    struct action_list list;
+    memcpy(&list, actions, sizeof list);
+    return (libc_is_musl() ? musl_step_at : glibc_step_at)(&list, index, step);
+}

@@ -4,153 +4,21 @@
  */
 #include "sys/symbols.h"
 
+#include "sys/objects.h"
+
 #include <dlfcn.h>
-#include <elf.h>
 #include <errno.h>
-#include <link.h>
-#include <stdbool.h>
-#include <stdint.h>
-#include <sys/auxv.h>
 
-#define VERSION_IS_OLD 0x8000
-
-// NOLINTBEGIN(performance-no-int-to-ptr): ELF keeps its addresses as integers
-
-extern ElfW(
-    Dyn) _DYNAMIC[]; // NOLINT(bugprone-reserved-identifier,readability-redundant-declaration)
-
-struct tables {
-    const ElfW(Sym) * symbols;
-    const char *names;
-    const uint16_t *versions;
-    const uint32_t *gnu_hash;
-    const uint32_t *sysv_hash;
-};
-
-static struct tables tables_of(const struct link_map *object)
-{
-    struct tables tables = {0};
-    for (const ElfW(Dyn) *entry = object->l_ld; entry && entry->d_tag != DT_NULL; entry++) {
-        /* glibc relocates these entries in place; musl does not. */
-        ElfW(Addr) value = entry->d_un.d_ptr;
-        const void *address = (void *)(value < object->l_addr ? value + object->l_addr : value);
-        if (entry->d_tag == DT_SYMTAB)
-            tables.symbols = address;
-        else if (entry->d_tag == DT_STRTAB)
-            tables.names = address;
-        else if (entry->d_tag == DT_VERSYM)
-            tables.versions = address;
-        else if (entry->d_tag == DT_GNU_HASH)
-            tables.gnu_hash = address;
-        else if (entry->d_tag == DT_HASH)
-            tables.sysv_hash = address;
-    }
-    return tables;
-}
-
-static bool defines(const struct tables *tables, uint32_t index, const char *name)
-{
-    const ElfW(Sym) *symbol = &tables->symbols[index];
-    if (symbol->st_shndx == SHN_UNDEF ||
-        (tables->versions && tables->versions[index] & VERSION_IS_OLD))
-        return false;
-    /* Not strcmp: a sanitizer intercepts that, and may be the one that is starting up. */
-    for (const char *found = tables->names + symbol->st_name; *found == *name; found++, name++) {
-        if (*name == '\0')
-            return true;
-    }
-    return false;
-}
-
-static uint32_t search_gnu_hash(const struct tables *tables, const char *name)
-{
-    uint32_t hash = 5381;
-    for (const char *c = name; *c; c++)
-        hash = hash * 33 + (unsigned char)*c;
-
-    const uint32_t *header = tables->gnu_hash;
-    const uint32_t *buckets = header + 4 + header[2] * (sizeof(ElfW(Addr)) / sizeof *header);
-    const uint32_t *chains = buckets + header[0];
-    for (uint32_t index = buckets[hash % header[0]]; index != 0; index++) {
-        uint32_t link = chains[index - header[1]];
-        if ((link | 1) == (hash | 1) && defines(tables, index, name))
-            return index;
-        if (link & 1)
-            break;
-    }
-    return 0;
-}
-
-static void *symbol_in(const struct link_map *object, const char *name)
-{
-    struct tables tables = tables_of(object);
-    if (!tables.symbols || !tables.names)
-        return NULL;
-
-    uint32_t index = tables.gnu_hash ? search_gnu_hash(&tables, name) : 0;
-    if (!tables.gnu_hash && tables.sysv_hash) {
-        index = tables.sysv_hash[1] - 1;
-        while (index != 0 && !defines(&tables, index, name))
-            index--;
-    }
-    if (index == 0)
-        return NULL;
-    void *address = (void *)(object->l_addr + tables.symbols[index].st_value);
-    if (ELF32_ST_TYPE(tables.symbols[index].st_info) == STT_GNU_IFUNC)
-        return ((void *(*)(void))address)();
-    return address;
-}
-
-static const struct link_map *first_object(void)
-{
-    const ElfW(Phdr) *headers = (void *)getauxval(AT_PHDR);
-    size_t count = headers ? getauxval(AT_PHNUM) : 0;
-    ElfW(Addr) bias = 0;
-    for (size_t i = 0; i < count; i++) {
-        if (headers[i].p_type == PT_PHDR)
-            bias = (ElfW(Addr))headers - headers[i].p_vaddr;
-        if (headers[i].p_type != PT_DYNAMIC)
-            continue;
-        for (const ElfW(Dyn) *entry = (void *)(bias + headers[i].p_vaddr); entry->d_tag; entry++) {
-            if (entry->d_tag == DT_DEBUG && entry->d_un.d_ptr)
-                return ((struct r_debug *)entry->d_un.d_ptr)->r_map;
-        }
-    }
-    return NULL;
-}
-
-// NOLINTEND(performance-no-int-to-ptr)
-
-static const struct link_map *libc_object(void)
-{
-    static _Atomic(const struct link_map *) known;
-    const struct link_map *object = PEEK(known);
-    if (!object) {
-        object = first_object();
-        while (object && !symbol_in(object, "__libc_current_sigrtmin"))
-            object = object->l_next;
-        POKE(known, object);
-    }
-    return object;
-}
-
-/* NULL when this library comes after the C library, and so intercepts nothing. */
-static const struct link_map *own_object(void)
-{
-    const struct link_map *object = libc_object();
-    while (object && object->l_ld != _DYNAMIC)
-        object = object->l_prev;
-    return object;
-}
+#define NAME_MAX_LENGTH 40
 
 static bool is_a_copy(const struct link_map *object)
 {
-    return symbol_in(object, "mandlock_version");
+    return object_symbol(object, "mandlock_version", NULL);
 }
 
 bool symbol_has_earlier_copy(void)
 {
-    const struct link_map *object = own_object();
+    const struct link_map *object = object_of_self();
     while (object && object->l_prev && !is_a_copy(object->l_prev))
         object = object->l_prev;
     return object && object->l_prev;
@@ -158,56 +26,118 @@ bool symbol_has_earlier_copy(void)
 
 void *symbol_in_libc(const char *name)
 {
-    const struct link_map *libc = libc_object();
-    return libc ? symbol_in(libc, name) : dlsym(RTLD_NEXT, name);
+    const struct link_map *libc = object_of_libc();
+    return libc ? object_symbol(libc, name, NULL) : dlsym(RTLD_NEXT, name);
+}
+
+void *symbol_version_in_libc(const char *name, const char *version)
+{
+    const struct link_map *libc = object_of_libc();
+    return libc ? object_symbol(libc, name, version) : NULL;
 }
 
 void *symbol_in_loader(const char *name)
 {
+    /* The loader stands where the first object to need it put it, before the C library or after. */
     void *address = NULL;
-    for (const struct link_map *object = libc_object(); object && !address; object = object->l_next)
-        address = symbol_in(object, name);
+    for (const struct link_map *object = object_first(); object && !address;
+         object = object->l_next)
+        address = object_symbol(object, name, NULL);
     return address;
 }
 
 const char *symbol_own_path(void)
 {
-    const struct link_map *object = own_object();
+    const struct link_map *object = object_of_self();
     return object ? object->l_name : NULL;
 }
 
-static long missing_function(void)
+/*
+ * Not by __libc_stack_end. When the loader is run as a command, glibc before 2.36 moves the stack
+ * pointer past the loader's own arguments, and the count that it points to is overwritten.
+ */
+char **symbol_initial_environment(void)
+{
+    char ***arguments = libc_is_musl() ? NULL : symbol_in_loader("_dl_argv");
+    char **word = arguments ? *arguments : NULL;
+    while (word && *word++)
+        continue;
+    return word;
+}
+
+/* Every offset in musl has 64 bits, and since 1.2.4 its calls have only their plain names. */
+static const char *name_in_musl(const char *name, char buffer[NAME_MAX_LENGTH])
+{
+    /* These are the calls with a 64-bit time, on 32-bit systems. */
+    if (name[0] == '_')
+        return name;
+    size_t length = 0;
+    for (const char *c = name; length < NAME_MAX_LENGTH; c++) {
+        if (c[0] == '6' && c[1] == '4')
+            c += c[2] == 'v' && c[-1] == 'v' ? 3 : 2; /* preadv64v2 is preadv2 */
+        buffer[length++] = *c;
+        if (*c == '\0')
+            return buffer;
+    }
+    return name;
+}
+
+/*
+ * Before glibc 2.34, some calls live in libraries that follow it. The caller has loaded the one
+ * that it needs, though perhaps privately. Opening it again keeps it loaded.
+ */
+static void *symbol_after_libc(const char *name)
+{
+    static const char parts[][16] = {"librt.so.1", "libutil.so.1"};
+    int saved_errno = errno;
+    void *address = dlsym(RTLD_NEXT, name);
+    for (size_t i = 0; i < COUNT_OF(parts) && !address && !libc_is_musl(); i++) {
+        void *part = dlopen(parts[i], RTLD_LAZY | RTLD_NOLOAD);
+        address = part ? dlsym(part, name) : NULL;
+    }
+    errno = saved_errno;
+    return address;
+}
+
+long symbol_missing(void)
 {
     errno = ENOSYS;
     return -1;
 }
 
-static void *remember(_Atomic(void *) *cache, void *address, const char *name)
+/* Looks from `next` to the C library. */
+static void *resolve(_Atomic(void *) *cache, const struct link_map *next, const char *name)
 {
-    /* Before glibc 2.34, some calls live in libraries that follow it. */
-    if (!address) {
-        int saved_errno = errno;
-        address = dlsym(RTLD_NEXT, name);
-        errno = saved_errno;
-    }
-    if (!address)
-        address = (void *)missing_function;
+    char buffer[NAME_MAX_LENGTH];
+    if (libc_is_musl())
+        name = name_in_musl(name, buffer);
+
+    void *address = NULL;
+    for (; next && next != object_of_libc() && !address; next = next->l_next)
+        address = is_a_copy(next) ? NULL : object_symbol(next, name, NULL);
+    address = address ? address : symbol_in_libc(name);
+    address = address ? address : symbol_after_libc(name);
+    address = address ? address : (void *)symbol_missing;
     POKE(*cache, address);
     return address;
 }
 
 void *symbol_resolve_next(_Atomic(void *) *cache, const char *name)
 {
-    const struct link_map *libc = libc_object();
-    const struct link_map *own = own_object();
-    void *address = NULL;
-    for (const struct link_map *next = own ? own->l_next : libc; next != libc && !address;
-         next = next->l_next)
-        address = is_a_copy(next) ? NULL : symbol_in(next, name);
-    return remember(cache, address ? address : symbol_in_libc(name), name);
+    const struct link_map *own = object_of_self();
+    return resolve(cache, own ? own->l_next : NULL, name);
 }
 
 void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name)
 {
-    return remember(cache, symbol_in_libc(name), name);
+    return resolve(cache, NULL, name);
+}
+
+void *symbol_resolve_version(_Atomic(void *) *cache, const char *name, const char *version)
+{
+    void *address = symbol_version_in_libc(name, version);
+    if (!address)
+        return resolve(cache, NULL, name);
+    POKE(*cache, address);
+    return address;
 }

@@ -3,13 +3,14 @@
 #define MANDLOCK_SYS_SYMBOLS_H
 
 #include "sys/compiler.h"
+#include "sys/libc.h"
 
-#include <features.h>
 #include <stdbool.h>
 #include <stddef.h>
 
 /* The C library's own definition, past every preload; or NULL. */
 void *symbol_in_libc(const char *name);
+void *symbol_version_in_libc(const char *name, const char *version);
 
 /* The dynamic loader's definition, or NULL. */
 void *symbol_in_loader(const char *name);
@@ -17,24 +18,34 @@ void *symbol_in_loader(const char *name);
 /* The name under which this library was loaded, or NULL. */
 const char *symbol_own_path(void);
 
+/* The environment that the kernel passed, for use before glibc has set environ; or NULL. */
+char **symbol_initial_environment(void);
+
 /* Of two copies of this library, the first does all the work and calls past the second. */
 bool symbol_has_earlier_copy(void);
 
-/* Each fills *cache. A missing function becomes one that fails with ENOSYS. */
+/* Stands for a function that the C library lacks: fails with ENOSYS. */
+long symbol_missing(void);
+
+/* Each fills *cache. A call with 64-bit offsets is asked for by glibc's name, in musl too. */
 void *symbol_resolve_next(_Atomic(void *) *cache, const char *name);
 void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
+void *symbol_resolve_version(_Atomic(void *) *cache, const char *name, const char *version);
 
-#define SYMBOL_CACHED(type, resolve, name)                                                         \
+#define SYMBOL_CACHED(type, resolve, ...)                                                          \
     __extension__({                                                                                \
         static _Atomic(void *) symbol_cache;                                                       \
         void *symbol_address = PEEK(symbol_cache);                                                 \
-        (type *)(LIKELY(symbol_address) ? symbol_address : resolve(&symbol_cache, name));          \
+        (type *)(LIKELY(symbol_address) ? symbol_address : resolve(&symbol_cache, __VA_ARGS__));   \
     })
 
 /* The next definition, which may be another preload's. */
 #define REAL_AS(type, name) SYMBOL_CACHED(type, symbol_resolve_next, name)
 #define REAL(function) REAL_AS(__typeof__(function), #function)
 #define LIBC(function) SYMBOL_CACHED(__typeof__(function), symbol_resolve_libc, #function)
+
+/* One of glibc's older definitions of a name, such as "GLIBC_2.0". */
+#define REAL_VERSION(type, name, version) SYMBOL_CACHED(type, symbol_resolve_version, name, version)
 
 /* For the busiest calls: a pointer that needs no test, since it starts at its own resolver. */
 #define DEFINE_REAL(type, pointer, name, parameters, arguments)                                    \
@@ -46,12 +57,8 @@ void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
         return PEEK(pointer) arguments;                                                            \
     }
 
-/* The variant with 64-bit offsets. musl has no other, and gives it the plain name. */
-#ifdef __GLIBC__
+/* The variant with 64-bit offsets. */
 #define LARGE_NAME(plain, large) large
-#else
-#define LARGE_NAME(plain, large) plain
-#endif
-#define REAL64(function) REAL_AS(__typeof__(function), #function LARGE_NAME("", "64"))
+#define REAL64(function) REAL_AS(__typeof__(function), #function "64")
 
 #endif
