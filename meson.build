@@ -11,6 +11,16 @@ add_project_arguments(
   '-DMANDLOCK_VERSION="@0@"'.format(meson.project_version()),
   language: 'c')
 
+# Before glibc 2.34 these parts of the C library stand apart. Each target keeps those that it uses.
+if not cc.has_function('dlsym') or not cc.has_function('pthread_create')
+  add_project_link_arguments('-ldl', '-lpthread', '-lrt', '-lutil', language: 'c')
+endif
+
+# gcc 10 takes the fields that a designated initialiser leaves out for an oversight.
+if cc.get_id() == 'gcc' and cc.version().version_compare('<11')
+  add_project_arguments('-Wno-missing-field-initializers', language: 'c')
+endif
+
 # For the product. Tests build with the project's ordinary warning level.
 strict_warnings = cc.get_supported_arguments(
   '-Wconversion', '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wundef',

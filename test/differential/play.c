@@ -2,6 +2,7 @@
 
 #include "files.h"
 #include "model.h"
+#include "support/older_glibc.h"
 #include "support/scenario.h"
 #include "words.h"
 

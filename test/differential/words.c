@@ -1,5 +1,6 @@
 #include "words.h"
 
+#include "support/older_glibc.h"
 #include "support/scene.h"
 
 #include <fcntl.h>

@@ -1,4 +1,5 @@
 /* An actor: a process that runs one command at a time and answers with the outcome. */
+#include "../support/older_glibc.h"
 #include "command.h"
 #include "text.h"
 

@@ -1,5 +1,6 @@
 #include "cast.h"
 
+#include "../support/older_glibc.h"
 #include "command.h"
 #include "text.h"
 
@@ -8,7 +9,6 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/pidfd.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/un.h>

@@ -1,4 +1,5 @@
 #include "text.h"
+#include "../support/older_glibc.h"
 
 #include <aio.h>
 #include <ctype.h>

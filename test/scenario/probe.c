@@ -1,4 +1,5 @@
 #include "probe.h"
+#include "support/older_glibc.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,5 @@
 #include "support/launch.h"
+#include "support/older_glibc.h"
 
 #include <ctype.h>
 #include <fcntl.h>

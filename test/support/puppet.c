@@ -1,5 +1,6 @@
 #include "support/puppet.h"
 
+#include "support/older_glibc.h"
 #include "support/puppet/protocol.h"
 
 #include <poll.h>

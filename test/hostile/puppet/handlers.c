@@ -2,6 +2,7 @@
 #include "commands.h"
 #include "stack.h"
 
+#include "support/older_glibc.h"
 #include "support/trial.h"
 
 #include <setjmp.h>
@@ -71,7 +72,7 @@ int64_t run_storm(struct call *call)
     dice = trial_dice((uint64_t)stream);
     strikes = strike_error = 0;
     if (stream % 2)
-        use_alternate_stack((size_t)sysconf(_SC_MINSIGSTKSZ) + STACK_ALLOWED);
+        use_alternate_stack(smallest_signal_stack() + STACK_ALLOWED);
     catch_signal(SIGUSR2, strike, SA_RESTART | SA_ONSTACK);
     make_timer(SIGUSR2);
     set_timer(1);

@@ -1,5 +1,6 @@
 /* Commands that change what the process has or is, under the library's feet. */
 #include "commands.h"
+#include "support/older_glibc.h"
 
 #include <dlfcn.h>
 #include <fcntl.h>

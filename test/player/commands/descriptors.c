@@ -1,4 +1,5 @@
 /* Every way to get a descriptor, which becomes the current one, and every way to lose it. */
+#include "../../support/older_glibc.h"
 #include "command.h"
 
 #include <dirent.h>

@@ -1,4 +1,5 @@
 /* New processes, new programs, the environment, signal handlers and the ways to end. */
+#include "../../support/older_glibc.h"
 #include "command.h"
 
 #include <fcntl.h>

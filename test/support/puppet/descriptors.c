@@ -1,4 +1,5 @@
 /* Commands that open, copy, move and close descriptors. */
+#include "../older_glibc.h"
 #include "command.h"
 
 #include <fcntl.h>
