@@ -2,9 +2,15 @@ subdir('rules')
 subdir('sys')
 subdir('registry')
 subdir('process')
+subdir('conflict')
+subdir('wait')
+subdir('locks')
+subdir('access')
+subdir('start')
 subdir('preload')
 
-core_sources = rules_sources + sys_sources + registry_sources + process_sources
+core_sources = rules_sources + sys_sources + registry_sources + process_sources + conflict_sources
+core_sources += wait_sources + locks_sources + access_sources + start_sources
 
 # Fortifying would turn the library's own calls into ones that it wraps. The vfork stub is not
 # written for branch tracking.

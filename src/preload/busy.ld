@@ -9,23 +9,23 @@ SECTIONS
   {
     /* Transfers. */
     *(.text.read .text.write .text.pread64 .text.pwrite64 .text.lseek64)
-    *(.text.read_file* .text.write_file* .text.*_searched* .text.quick_* .text.tree_find_gap)
-    *(.text.finds_nothing* .text.tree_find .text.*_gated .text.gate_* .text.admit* .text.pass)
-    *(.text.announce* .text.check* .text.may_be_stopped* .text.end_sides* .text.call_refresh .text.sys_offset)
+    *(.text.read_file* .text.write_file* .text.*_searched* .text.fast_* .text.tree_find_gap)
+    *(.text.finds_nothing* .text.tree_find .text.*_checked .text.access_* .text.operand_* .text.pass)
+    *(.text.announce* .text.check* .text.may_be_stopped* .text.end_operands* .text.call_refresh .text.sys_offset)
 
     /* Lock requests. */
-    *(.text.fcntl .text.fcntl64 .text.locking .text.fcntl_gated* .text.lock_command* .text.lockf_gated*)
+    *(.text.fcntl .text.fcntl64 .text.locking .text.fcntl_checked* .text.lock_command* .text.lockf_checked*)
     *(.text.descriptor_identify .text.descriptor_recall* .text.offset_now .text.range_of_request)
     *(.text.sys_readable .text.sys_call .text.sys_now_coarse .text.read_clock*)
-    *(.text.request_apply .text.lock_for* .text.call_begin .text.call_end .text.lines_are_ours*)
-    *(.text.acquire .text.attempt* .text.sleep_prepare .text.self_registry_is_shared)
-    *(.text.classes_meeting .text.drain .text.line_next_busy .text.line_read .text.sleepers_wake)
+    *(.text.request_apply .text.lock_for* .text.call_begin .text.call_end .text.slots_are_ours*)
+    *(.text.acquire .text.attempt* .text.sleep_prepare .text.registry_is_reachable)
+    *(.text.classes_meeting .text.wait_for_io .text.slot_next_busy .text.slot_read .text.sleepers_wake)
     *(.text.release_announce .text.release_range .text.release_now* .text.kernel_place .text.place*)
-    *(.text.lockset_claim .text.lockset_release .text.lockset_can_release .text.cut*)
+    *(.text.lockset_publish .text.lockset_release .text.sweep_makes_room_to_release .text.cut*)
     *(.text.edit_* .text.begin_changing* .text.seek .text.seek.* .text.rebuild* .text.take_node*)
     *(.text.writable* .text.summarise* .text.balance* .text.child_of* .text.node_summarise)
     *(.text.tree_search .text.node_matches* .text.pool_take .text.pool_free)
-    *(.text.report .text.lockset_settle .text.find_entry* .text.find_like* .text.merge* .text.rotate*)
+    *(.text.report .text.lockset_commit .text.find_entry* .text.find_like* .text.merge* .text.rotate*)
 
     /* All the rest, because valgrind and its like look for code in one section of this name. */
     *(.text .text.*)
@@ -37,6 +37,6 @@ INSERT BEFORE .fini;
 SECTIONS
 {
   .bss.large (NOLOAD) : { *(.bss.low_descriptors) *(.bss.handlers) *(.bss.strings) }
-  .bss.self (NOLOAD) : { *(.bss.self) }
+  .bss.unshared (NOLOAD) : { *(.bss.unshared) }
 }
 INSERT AFTER .bss;

@@ -2,7 +2,8 @@
 #ifndef MANDLOCK_PRELOAD_WRAP_H
 #define MANDLOCK_PRELOAD_WRAP_H
 
-#include "process/gate.h"
+#include "access/access.h"
+#include "process/membership.h"
 #include "sys/symbols.h"
 
 #include <errno.h>
@@ -50,15 +51,15 @@ static inline int result_of(int result)
     return result < 0 ? fail(result) : result;
 }
 
-/* The real call's result, or -1 with errno set if the gate refuses. */
-#define THROUGH_GATE(side_value, real_call)                                                        \
+/* The real call's result, or -1 with errno set if the check refuses. */
+#define CHECKED_ACCESS(operand_value, real_call)                                                   \
     __extension__({                                                                                \
-        struct side gated_side = side_value;                                                       \
-        int gate_error = gate_enter(&gated_side, 1);                                               \
-        __typeof__(real_call) gated_result = gate_error ? fail(gate_error) : (real_call);          \
-        if (!gate_error)                                                                           \
-            gate_leave(&gated_side, 1, gated_result);                                              \
-        gated_result;                                                                              \
+        struct operand checked_operand = operand_value;                                            \
+        int access_error = access_begin(&this_thread, &checked_operand, 1);                        \
+        __typeof__(real_call) checked_result = access_error ? fail(access_error) : (real_call);    \
+        if (!access_error)                                                                         \
+            access_end(&checked_operand, 1, checked_result);                                       \
+        checked_result;                                                                            \
     })
 
 #endif

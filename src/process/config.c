@@ -1,16 +1,12 @@
 #include "process/config.h"
 
-#include "process/environment.h"
-#include "process/handover.h"
-#include "process/message.h"
-#include "process/self.h"
 #include "sys/calls.h"
+#include "sys/environment.h"
+#include "sys/message.h"
 #include "sys/proc.h"
-#include "sys/symbols.h"
 #include "sys/text.h"
 
 #include <string.h>
-#include <sys/auxv.h>
 #include <unistd.h>
 
 struct config config;
@@ -92,20 +88,9 @@ static void read_setting(enum setting which, const char *variable)
     }
 }
 
-/* Another library's preinit function runs before the C library has set environ. */
-static char **starting_environment(void)
+void config_read(char **environment)
 {
-    long **stack_end = environ ? NULL : symbol_in_loader("__libc_stack_end");
-    if (!stack_end)
-        return environ;
-    long argument_count = **stack_end;
-    return (char **)(*stack_end + 1 + argument_count + 1);
-}
-
-static void read_environment(void)
-{
-    /* A set-ID program linked with -lx must not let its caller name the files that it writes. */
-    char **environment = getauxval(AT_SECURE) ? NULL : starting_environment();
+    config.settings = settings_default();
     for (char **entry = environment; entry && *entry; entry++) {
         for (int which = 0; which < SETTING_COUNT && text_after(*entry, "MANDLOCK_"); which++) {
             if (!config.found[which] && environment_names(*entry, setting_names[which].variable))
@@ -115,36 +100,6 @@ static void read_environment(void)
     config.preload = keep(environment_find(environment, PRELOAD_VARIABLE));
     if (environment_preloads_by_name(config.preload))
         config.library_path = keep(environment_find(environment, LIBRARY_PATH_VARIABLE));
-
-    /* Opened now, because the host may soon chroot, drop privileges or run out of descriptors. */
-    if (!handover_accept(environment))
-        self_open_registry();
-}
-
-void config_start(void)
-{
-    int saved_errno = errno;
-    uint64_t mask = sys_block_signals();
-    int stage = CONFIG_NEW;
-    if (atomic_compare_exchange_strong(&config.stage, &stage, CONFIG_STARTING)) {
-        config.settings = settings_default();
-        read_environment();
-        atomic_store(&config.stage, CONFIG_READY);
-    }
-    while (atomic_load(&config.stage) != CONFIG_READY)
-        sys_nap(100 * MICROSECOND);
-    sys_restore_signals(mask);
-    errno = saved_errno;
-}
-
-void config_start_with(const struct settings *settings)
-{
-    config.settings = *settings;
-    /* Not moved out of the way: the close would end the locks that a preloaded copy inherited. */
-    int fd = location_open(settings->registry, &config.location, &config.problem);
-    if (fd >= 0)
-        segment_use(fd);
-    atomic_store(&config.stage, CONFIG_READY);
 }
 
 struct paths {
@@ -167,9 +122,9 @@ static bool resolve_directory(char path[SETTING_PATH_MAX])
 }
 
 /* In doubt, the lock is enforced. */
-bool config_covers(int fd)
+bool config_covers(const struct settings *settings, int fd)
 {
-    const char *list = config.settings.only;
+    const char *list = settings->only;
     struct paths *paths = list ? sys_scratch(sizeof *paths) : NULL;
     if (!paths)
         return true;

@@ -1,15 +1,12 @@
-/* This process's settings, read once. */
+/* This process's settings, read once from its environment. */
 #ifndef MANDLOCK_PROCESS_CONFIG_H
 #define MANDLOCK_PROCESS_CONFIG_H
 
-#include "registry/location.h"
+#include "rules/settings.h"
 #include "sys/compiler.h"
 
 struct config {
-    _Atomic int stage;
     struct settings settings;
-    struct location location;
-    struct problem problem;
 
     /* Whole "NAME=value" strings, or NULL: as they were found, and with absolute paths. */
     const char *found[SETTING_COUNT];
@@ -18,33 +15,12 @@ struct config {
     const char *library_path; /* LD_LIBRARY_PATH as found, if LD_PRELOAD has a bare name */
 };
 
-enum {
-    CONFIG_NEW,
-    CONFIG_STARTING,
-    CONFIG_READY
-};
-
+/* Empty until the process has started: see startup.h. */
 extern INTERNAL struct config config;
 
-/* Reads the environment and opens the registry. Any wrapper may be the first to need it. */
-COLD void config_start(void);
+void config_read(char **environment);
 
-/* For the tools, which have flags too. The strings must outlive the process. */
-void config_start_with(const struct settings *settings);
-
-static inline const struct settings *config_settings(void)
-{
-    if (UNLIKELY(atomic_load_explicit(&config.stage, memory_order_acquire) != CONFIG_READY))
-        config_start();
-    return &config.settings;
-}
-
-static inline const struct dialect *config_dialect(void)
-{
-    return config_settings()->dialect;
-}
-
-/* Whether MANDLOCK_ONLY lets this process's locks on the file be enforced. */
-bool config_covers(int fd);
+/* Whether MANDLOCK_ONLY lets locks on the file be enforced. */
+bool config_covers(const struct settings *settings, int fd);
 
 #endif

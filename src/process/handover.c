@@ -1,13 +1,14 @@
 #include "process/handover.h"
 
-#include "process/call.h"
 #include "process/config.h"
 #include "process/descriptor.h"
-#include "process/environment.h"
+#include "process/membership.h"
 #include "registry/lockset.h"
 #include "sys/calls.h"
+#include "sys/environment.h"
 #include "sys/fault.h"
 #include "sys/proc.h"
+#include "sys/text.h"
 
 #include <limits.h>
 
@@ -39,7 +40,7 @@ static void consider(int fd, void *context)
     struct stat status;
     if (sys_fstat(fd, &status) != 0)
         return;
-    struct query records = records_of(self.token, file_of(&status));
+    struct query records = records_of(this_process.token, file_of(&status));
     struct lock entry;
     if (tree_find(&records, &entry) <= 0 || sys_fcntl(fd, F_GETFL, 0) & O_PATH)
         return;
@@ -54,8 +55,8 @@ static void consider(int fd, void *context)
 
 char *handover_offer(void)
 {
-    if (!PEEK(self.took_records) || sys_pid() != self.pid || !owner_is_current(self.token) ||
-        !self_hides(registry.fd))
+    if (!PEEK(this_process.took_records) || sys_pid() != this_process.pid ||
+        !owner_is_current(this_process.token) || !is_registry_descriptor(registry.fd))
         return NULL;
     char *variable = sys_scratch(VARIABLE_SIZE);
     if (!variable)
@@ -64,7 +65,7 @@ char *handover_offer(void)
     struct offer offer = {.text = text_in(variable, VARIABLE_SIZE)};
     text_add(&offer.text, VARIABLE "=");
     text_add_number(&offer.text, registry.fd);
-    add_number(&offer.text, self.token);
+    add_number(&offer.text, this_process.token);
     proc_each_descriptor(consider, &offer);
     if (!offer.keeps_a_file) {
         sys_unmap(variable, VARIABLE_SIZE);
@@ -120,43 +121,43 @@ static bool is_configured_registry(int fd)
 }
 
 /* All but granted record locks belonged to the old program's threads, memory or descriptors. */
-static void inherit_entry(struct line *line, const struct lock *entry)
+static void inherit_entry(struct slot *slot, const struct lock *entry)
 {
     if (is_description_lock(entry->traits)) {
-        lockset_orphan(line, entry);
+        lockset_orphan(slot, entry);
     } else if (entry->traits.pending || !(class_of(entry->traits) & CLASSES_PROCESS)) {
-        lockset_withdraw(line, entry);
+        lockset_withdraw(slot, entry);
     } else if (entry->traits.kind == KIND_AUSAM) {
-        self.ausam_file = entry->file;
-        self.ausam_fd = descriptor_open_on(entry->file);
+        this_process.ausam_file = entry->file;
+        this_process.ausam_fd = descriptor_open_on(entry->file);
     }
 }
 
 static void inherit(uint32_t token, const char *closed_files)
 {
-    for (uint32_t index = 0; index < lines_used(); index++) {
-        if (PEEK(registry.file->lines[index].process) == token)
-            line_give_back(&registry.file->lines[index]);
+    for (uint32_t index = 0; index < slots_used(); index++) {
+        if (PEEK(registry.file->slots[index].process) == token)
+            slot_give_back(&registry.file->slots[index]);
     }
-    struct line *line = line_take(token, 0);
-    if (!line)
+    struct slot *slot = slot_take(token, 0);
+    if (!slot)
         return;
 
     uint64_t device;
     uint64_t inode;
     while (next_number(&closed_files, &device) && next_number(&closed_files, &inode)) {
         struct query records = records_of(token, (struct file_id){inode, (uint32_t)device});
-        lockset_release(line, &records);
+        lockset_release(slot, &records);
     }
     for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
         struct lock entry;
         for (const struct lock *after = NULL;
              tree_next(&registry.file->buckets[bucket], after, &entry) > 0; after = &entry) {
             if (entry.owner == token)
-                inherit_entry(line, &entry);
+                inherit_entry(slot, &entry);
         }
     }
-    line_give_back(line);
+    slot_give_back(slot);
 }
 
 bool handover_accept(char **environment)
@@ -176,11 +177,11 @@ bool handover_accept(char **environment)
         return false;
     }
 
-    config.location.directory =
+    membership.location.directory =
         config.settings.registry ? config.settings.registry : "the default directory";
     sys_fcntl(registry.fd, F_SETFD, FD_CLOEXEC);
-    self_adopt((uint32_t)token);
-    self.took_records = true;
+    membership_adopt((uint32_t)token);
+    this_process.took_records = true;
     owner_describe((uint32_t)token);
     inherit((uint32_t)token, cursor);
     return true;

@@ -6,7 +6,7 @@
 #ifndef MANDLOCK_PROCESS_OFFSET_H
 #define MANDLOCK_PROCESS_OFFSET_H
 
-#include "process/descriptor.h"
+#include "process/identity.h"
 
 void offset_contended(struct descriptor *entry);
 

@@ -1,8 +1,8 @@
 #include "process/setgid.h"
 
-#include "process/config.h"
-#include "process/message.h"
+#include "process/startup.h"
 #include "sys/calls.h"
+#include "sys/message.h"
 #include "sys/proc.h"
 
 bool setgid_is_at_risk(const struct stat *status)
@@ -11,7 +11,7 @@ bool setgid_is_at_risk(const struct stat *status)
         return false;
     /* Elsewhere this is a set-group-ID program, and the kernel is right to disarm it. */
     if (status->st_mode & S_IXGRP)
-        return config_dialect()->lock_before_access;
+        return process_dialect()->lock_before_access;
     return !sys_in_group(status->st_gid);
 }
 

@@ -1,6 +1,6 @@
 #include "process/signals.h"
 
-#include "process/call.h"
+#include "process/caller.h"
 #include "sys/calls.h"
 
 #define SIGNAL_LIMIT 65
@@ -19,27 +19,17 @@ static bool is_fault(int signal)
            signal == SIGTRAP || signal == SIGSYS;
 }
 
-static void tell_sleepers(void)
-{
-    atomic_fetch_add_explicit(&thread.signals, 1, memory_order_relaxed);
-    /* This fails a futex wait that the interrupted code was just about to begin. */
-    for (int depth = 0; depth < CALL_DEPTH_LIMIT && thread.token == PEEK(self.token); depth++) {
-        if (thread.calls[depth].frame && thread.calls[depth].line)
-            POKE(thread.calls[depth].line->wake, 1);
-    }
-}
-
 /* A handler that takes one argument ignores the other two on every ABI that Linux has. */
 static void restarting_stub(int signal, siginfo_t *info, void *context)
 {
-    tell_sleepers();
+    caller_note_signal(&this_thread, false);
     PEEK(handlers[signal])(signal, info, context);
 }
 
 static void interrupting_stub(int signal, siginfo_t *info, void *context)
 {
-    atomic_fetch_add_explicit(&thread.interruptions, 1, memory_order_relaxed);
-    restarting_stub(signal, info, context);
+    caller_note_signal(&this_thread, true);
+    PEEK(handlers[signal])(signal, info, context);
 }
 
 static bool is_stub(void (*handler)(int))
@@ -61,7 +51,7 @@ int signals_set(sigaction_function *real, int signal, const struct sigaction *ac
 
     full_handler *before = PEEK(handlers[signal]);
     struct sigaction stubbed;
-    if (action && is_function(action->sa_handler) && !is_vfork_child()) {
+    if (action && is_function(action->sa_handler) && !is_vfork_child(&this_thread)) {
         stubbed = *action;
         if (!is_stub(action->sa_handler))
             before = atomic_exchange(&handlers[signal], action->sa_sigaction);

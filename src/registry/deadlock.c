@@ -12,7 +12,7 @@ struct search {
     uint32_t queue[PROCESS_LIMIT];
     struct {
         uint32_t waiter; /* the token whose wait led here; OWNER_NONE if none has */
-        uint32_t line;   /* that wait's line and ticket */
+        uint32_t slot;   /* that wait's slot and ticket */
         uint32_t ticket;
     } reached[PROCESS_LIMIT];
 };
@@ -70,7 +70,7 @@ static void follow(struct search *search, const struct sleeper *sleeper)
         if (search->reached[index].waiter != OWNER_NONE || !owner_is_current(lock.owner))
             continue;
         search->reached[index].waiter = sleeper->process;
-        search->reached[index].line = line_index(sleeper->line);
+        search->reached[index].slot = slot_index(sleeper->slot);
         search->reached[index].ticket = sleeper->ticket;
         search->queue[search->queued++] = lock.owner;
     }
@@ -97,7 +97,7 @@ static bool returns_to_origin(struct search *search)
  */
 static bool edge_still_stands(const struct search *search, uint32_t holder)
 {
-    uint32_t cursor = search->reached[holder % PROCESS_LIMIT].line;
+    uint32_t cursor = search->reached[holder % PROCESS_LIMIT].slot;
     struct sleeper sleeper;
     return sleeper_next(&cursor, &sleeper) &&
            sleeper.ticket == search->reached[holder % PROCESS_LIMIT].ticket &&

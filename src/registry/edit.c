@@ -162,22 +162,22 @@ static void store(struct node *node, const struct lock *lock)
     node->traits = traits_pack(lock->traits);
 }
 
-/* While the line's count is odd, a sweep leaves this change's nodes alone. */
+/* While the slot's count is odd, a sweep leaves this change's nodes alone. */
 static void begin_changing(struct edit *edit)
 {
     if (edit->maker)
         return;
-    _Atomic uint32_t *has_changed = &owner_record(PEEK(edit->line->process))->has_changed;
+    _Atomic uint32_t *has_changed = &owner_record(PEEK(edit->slot->process))->has_changed;
     if (!PEEK(*has_changed))
         POKE(*has_changed, 1);
-    uint64_t change = (PEEK(edit->line->change) + 1) | 1;
-    POKE(edit->line->change, change);
-    edit->maker = maker_name(line_index(edit->line), change);
+    uint64_t change = (PEEK(edit->slot->change) + 1) | 1;
+    POKE(edit->slot->change, change);
+    edit->maker = maker_name(slot_index(edit->slot), change);
 }
 
-void edit_begin(struct edit *edit, struct line *line, struct file_id file)
+void edit_begin(struct edit *edit, struct slot *slot, struct file_id file)
 {
-    edit->line = line;
+    edit->slot = slot;
     edit->bucket = bucket_word(file);
     edit->word = atomic_load(edit->bucket);
     edit->root = root_in(edit->word);
@@ -255,7 +255,7 @@ int edit_finish(struct edit *edit)
     }
     for (uint32_t i = 0; !published && i < edit->taken_count; i++)
         pool_free(edit->taken[i], edit->maker);
-    atomic_store_explicit(&edit->line->change, (edit->maker >> LINE_BITS) + 1,
+    atomic_store_explicit(&edit->slot->change, (edit->maker >> SLOT_BITS) + 1,
                           memory_order_release);
 
     if (published)

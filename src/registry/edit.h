@@ -3,7 +3,7 @@
  * compare-and-swap, so a writer that stops holds nobody up and one that dies only leaks nodes.
  *
  *     do {
- *         edit_begin(&edit, line, file);
+ *         edit_begin(&edit, slot, file);
  *         ... edit_find, then edit_put and edit_drop ...
  *     } while ((result = edit_finish(&edit)) == EDIT_STALE);
  */
@@ -18,7 +18,7 @@
 #define EDIT_NODE_LIMIT 160
 
 struct edit {
-    struct line *line;
+    struct slot *slot;
     _Atomic uint64_t *bucket;
     uint64_t word;
     uint64_t maker; /* 0 until the first put or drop */
@@ -31,7 +31,7 @@ struct edit {
     uint64_t replaced_makers[EDIT_NODE_LIMIT];
 };
 
-void edit_begin(struct edit *edit, struct line *line, struct file_id file);
+void edit_begin(struct edit *edit, struct slot *slot, struct file_id file);
 
 /* Searches the tree as it was when the edit began. */
 bool edit_find(struct edit *edit, const struct query *query, struct lock *found);

@@ -15,11 +15,11 @@
 
 #define BUCKET_BITS 13
 #define PROCESS_BITS 13
-#define LINE_BITS 15
+#define SLOT_BITS 15
 #define NODE_BITS 21
 #define BUCKET_COUNT (1U << BUCKET_BITS)
 #define PROCESS_LIMIT (1U << PROCESS_BITS)
-#define LINE_LIMIT (1U << LINE_BITS)
+#define SLOT_LIMIT (1U << SLOT_BITS)
 #define NODE_LIMIT (1U << NODE_BITS)
 #define WATCH_GROUPS 64U
 #define CACHE_LINE 64
@@ -30,7 +30,7 @@ struct header {
 
     /* How much of each table has storage behind it. They only grow. */
     _Atomic uint32_t processes_used;
-    _Atomic uint32_t lines_used;
+    _Atomic uint32_t slots_used;
     _Atomic uint32_t nodes_used;
     _Atomic uint32_t nodes_scarce; /* the pool could not grow as far ahead as it likes */
 
@@ -55,24 +55,26 @@ struct process_record {
     char command[16];
 };
 
-/* A line's state is an enum action, and these. */
-#define LINE_ACTION 0xffU
-#define LINE_FLOATING 0x100U  /* `length` bytes at an offset that others may move */
-#define LINE_APPENDING 0x200U /* `length` bytes at the end of the file */
-#define LINE_GUARDED 0x400U   /* a kernel lock is held for the length of the transfer */
-#define LINE_PINS 0x800U      /* the process's closes and lock calls wait for it, but no transfer */
-#define LINE_PROBING 0x1000U  /* it is testing for a flock by taking one; may stand alone */
+/* A slot's state is an enum action, and these. */
+#define SLOT_ACTION 0xffU
+#define SLOT_SHARED_OFFSET 0x100U /* `length` bytes at an offset that others may move */
+#define SLOT_APPENDING 0x200U     /* `length` bytes at the end of the file */
+#define SLOT_TRANSFER_LOCK 0x400U /* a kernel lock is held for the length of the transfer */
+#define SLOT_BORROWING                                                                             \
+    0x800U                   /* the process's closes and lock calls wait for it, but no transfer   \
+                              */
+#define SLOT_PROBING 0x1000U /* it is testing for a flock by taking one; may stand alone */
 
 /* One for each call that a thread has under way. Others write it only for a sleeper or a straggler.
  */
-struct line {
+struct slot {
     /* What it is touching. */
     alignas(2 * CACHE_LINE) _Atomic uint32_t state;
     _Atomic uint32_t device;
     _Atomic uint64_t inode;
     _Atomic int64_t start;
     _Atomic int64_t end;
-    _Atomic uint64_t length; /* while it holds a tail: the size that the file will have */
+    _Atomic uint64_t length; /* while it holds a size hold: the size that the file will have */
     _Atomic int32_t fd;
     _Atomic uint32_t turn; /* a ticket; 0 while it is being drawn */
     _Atomic uint32_t process;
@@ -114,16 +116,16 @@ struct node {
 
 struct registry_file {
     struct header header;
-    alignas(CACHE_LINE) _Atomic uint64_t sleepers[LINE_LIMIT / 64];
+    alignas(CACHE_LINE) _Atomic uint64_t sleepers[SLOT_LIMIT / 64];
     alignas(4096) _Atomic uint64_t buckets[BUCKET_COUNT];     /* a version above a root's index */
-    _Atomic uint64_t watchers[LINE_LIMIT / 64][WATCH_GROUPS]; /* lines that use a group of files */
+    _Atomic uint64_t watchers[SLOT_LIMIT / 64][WATCH_GROUPS]; /* slots that use a group of files */
     struct process_record processes[PROCESS_LIMIT];
-    struct line lines[LINE_LIMIT];
+    struct slot slots[SLOT_LIMIT];
     _Atomic uint64_t makers[NODE_LIMIT]; /* 0 for a free node, else the change that took it */
     struct node nodes[NODE_LIMIT];
 };
 
-_Static_assert(sizeof(struct line) == 128 && sizeof(struct node) == 64, "the format has changed");
+_Static_assert(sizeof(struct slot) == 128 && sizeof(struct node) == 64, "the format has changed");
 _Static_assert(sizeof(struct registry_file) == 156049408, "the format has changed");
 
 #endif

@@ -1,6 +1,5 @@
 #include "registry/location.h"
 
-#include "registry/segment.h"
 #include "sys/calls.h"
 #include "sys/fault.h"
 #include "sys/text.h"

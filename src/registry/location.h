@@ -2,17 +2,12 @@
 #ifndef MANDLOCK_REGISTRY_LOCATION_H
 #define MANDLOCK_REGISTRY_LOCATION_H
 
+#include "registry/segment.h"
 #include "rules/settings.h"
 
 #define REGISTRY_FILE_NAME "registry"
 #define SHARED_REGISTRY "/run/mandlock"
 #define PRIVATE_REGISTRY_PREFIX "/dev/shm/mandlock-"
-
-/* Why a registry cannot be used. */
-struct problem {
-    const char *what; /* NULL when all is well */
-    int error;        /* an errno, or 0 */
-};
 
 struct location {
     const char *directory; /* points at `configured`, a constant, or private_name */

@@ -2,11 +2,11 @@
 
 #include "registry/edit.h"
 #include "registry/sleepers.h"
-#include "registry/sweep.h"
 #include "sys/fault.h"
 
-/* Keeps the tags of claims apart from those of granted entries, which are descriptor numbers. */
-#define CLAIM_TAG 0x80000000U
+/* Keeps the tags of pending_locks apart from those of granted entries, which are descriptor
+ * numbers. */
+#define PENDING_TAG 0x80000000U
 
 static bool same_traits(struct traits a, struct traits b)
 {
@@ -57,37 +57,34 @@ static bool is_endless(struct run *run, const struct edit *published)
     return run->cuts_left-- == 0;
 }
 
-int lockset_claim(struct line *line, const struct lock *lock, const struct query *conflicts,
-                  struct lock *claim, struct lock *blocker)
+int lockset_publish(struct slot *slot, const struct lock *lock, const struct query *conflicts,
+                    struct lock *pending_lock, struct lock *blocker)
 {
-    if (!sweep_makes_room(line))
-        return -ENOLCK;
-
     struct query neighbours = lockset_of(lock, range_with_neighbours(lock->range));
     struct edit edit;
     bool blocked;
     int result;
     do {
-        edit_begin(&edit, line, lock->file);
+        edit_begin(&edit, slot, lock->file);
         blocked = edit_find(&edit, conflicts, blocker);
         if (blocked)
             continue;
-        *claim = *lock;
+        *pending_lock = *lock;
         struct lock neighbour;
         if (lock->traits.pending || !(class_of(lock->traits) & CLASSES_PROCESS) ||
             edit_find(&edit, &neighbours, &neighbour)) {
-            claim->traits.pending = true;
-            claim->tag = CLAIM_TAG | line_index(line);
+            pending_lock->traits.pending = true;
+            pending_lock->tag = PENDING_TAG | slot_index(slot);
         }
-        edit_put(&edit, claim);
+        edit_put(&edit, pending_lock);
     } while ((result = edit_finish(&edit)) == EDIT_STALE);
     return result == 0 && blocked ? -EAGAIN : result;
 }
 
-struct line *lockset_claimant(const struct lock *claim)
+struct slot *lockset_requester(const struct lock *pending_lock)
 {
-    uint32_t index = claim->tag ^ CLAIM_TAG;
-    return index < lines_used() ? &registry.file->lines[index] : NULL;
+    uint32_t index = pending_lock->tag ^ PENDING_TAG;
+    return index < slots_used() ? &registry.file->slots[index] : NULL;
 }
 
 /* Finds the entry of the same set and traits that holds `byte`. */
@@ -97,7 +94,7 @@ static bool find_like(struct edit *edit, const struct lock *lock, int64_t byte, 
     return edit_find(edit, &query, found) && same_traits(found->traits, lock->traits);
 }
 
-static void merge(struct edit *edit, const struct lock *claim, const struct lock *lock)
+static void merge(struct edit *edit, const struct lock *pending_lock, const struct lock *lock)
 {
     struct lock merged = *lock;
     struct lock neighbour;
@@ -107,47 +104,47 @@ static void merge(struct edit *edit, const struct lock *claim, const struct lock
         merged.range.end = neighbour.range.end;
         edit_drop(edit, &neighbour);
     }
-    edit_drop(edit, claim);
+    edit_drop(edit, pending_lock);
     edit_put(edit, &merged);
 }
 
-int lockset_settle(struct line *line, const struct lock *claim, const struct lock *lock)
+int lockset_commit(struct slot *slot, const struct lock *pending_lock, const struct lock *lock)
 {
-    /* The claim covers these bytes throughout, so the old entries can go one at a time. */
+    /* The pending lock covers these bytes throughout, so the old entries can go one at a time. */
     struct query overlapping = lockset_of(lock, lock->range);
     struct edit edit;
     bool is_last;
     struct run run = {UINT64_MAX, 0};
     int result;
     do {
-        edit_begin(&edit, line, lock->file);
-        bool is_claimed = find_entry(&edit, claim);
+        edit_begin(&edit, slot, lock->file);
+        bool is_pending = find_entry(&edit, pending_lock);
         struct lock old;
-        is_last = !is_claimed || !edit_find(&edit, &overlapping, &old);
+        is_last = !is_pending || !edit_find(&edit, &overlapping, &old);
         if (!is_last)
             cut(&edit, &old, lock->range);
-        else if (is_claimed)
-            merge(&edit, claim, lock);
+        else if (is_pending)
+            merge(&edit, pending_lock, lock);
         result = edit_finish(&edit);
-        FAULT_POINT("settling");
+        FAULT_POINT("committing");
         if (result == 0 && is_endless(&run, &edit))
             return DAMAGED;
     } while (result == EDIT_STALE || (result == 0 && !is_last));
 
-    /* An exclusive record lock stops all that its claim or its predecessors did. */
+    /* An exclusive record lock stops all that its pending lock or its predecessors did. */
     if (lock->traits.strength != STRENGTH_EXCLUSIVE ||
         lock->traits.enforcement != ENFORCED_ALWAYS || is_description_lock(lock->traits))
         sleepers_wake(lock->file, lock->range);
     return result;
 }
 
-static int withdraw(struct line *line, const struct lock *entry, struct range range,
+static int withdraw(struct slot *slot, const struct lock *entry, struct range range,
                     const uint64_t *word)
 {
     struct edit edit;
     int result;
     do {
-        edit_begin(&edit, line, entry->file);
+        edit_begin(&edit, slot, entry->file);
         if ((!word || edit.word == *word) && find_entry(&edit, entry))
             cut(&edit, entry, range);
     } while ((result = edit_finish(&edit)) == EDIT_STALE);
@@ -155,18 +152,18 @@ static int withdraw(struct line *line, const struct lock *entry, struct range ra
     return result;
 }
 
-int lockset_withdraw(struct line *line, const struct lock *entry)
+int lockset_withdraw(struct slot *slot, const struct lock *entry)
 {
-    return withdraw(line, entry, entry->range, NULL);
+    return withdraw(slot, entry, entry->range, NULL);
 }
 
-int lockset_cut_unchanged(struct line *line, const struct lock *entry, struct range range,
+int lockset_cut_unchanged(struct slot *slot, const struct lock *entry, struct range range,
                           uint64_t word)
 {
-    return withdraw(line, entry, range, &word);
+    return withdraw(slot, entry, range, &word);
 }
 
-int lockset_release(struct line *line, const struct query *entries)
+int lockset_release(struct slot *slot, const struct query *entries)
 {
     struct range freed = {RANGE_MAX, 0};
     struct edit edit;
@@ -174,7 +171,7 @@ int lockset_release(struct line *line, const struct query *entries)
     int count = 0;
     int result;
     for (bool more = true; more;) {
-        edit_begin(&edit, line, entries->file);
+        edit_begin(&edit, slot, entries->file);
         struct lock entry;
         bool found = edit_find(&edit, entries, &entry);
         if (found)
@@ -200,20 +197,12 @@ int lockset_release(struct line *line, const struct query *entries)
     return result < 0 ? result : count;
 }
 
-bool lockset_can_release(struct line *line, const struct query *entries)
-{
-    struct lock entry;
-    return !pool_is_scarce() || tree_find(entries, &entry) <= 0 ||
-           entry.range.start >= entries->range.start || entry.range.end <= entries->range.end ||
-           sweep_makes_room(line);
-}
-
-int lockset_orphan(struct line *line, const struct lock *entry)
+int lockset_orphan(struct slot *slot, const struct lock *entry)
 {
     struct edit edit;
     int result;
     do {
-        edit_begin(&edit, line, entry->file);
+        edit_begin(&edit, slot, entry->file);
         if (!find_entry(&edit, entry))
             continue;
         struct lock orphan = *entry;

@@ -1,7 +1,7 @@
 /*
- * One owner's locks on a file. A lock is first claimed, which puts it in force beside whatever the
- * owner already holds, and then either withdrawn or settled. So a failed request changes nothing.
- * All return 0, -ENOLCK or DAMAGED unless they say otherwise, and wake whom they free.
+ * One owner's locks on a file. A lock is first pending, which puts it in force beside whatever the
+ * owner already holds, and is then either withdrawn or committed. So a failed request changes
+ * nothing. All return 0, -ENOLCK or DAMAGED unless they say otherwise, and wake whom they free.
  */
 #ifndef MANDLOCK_REGISTRY_LOCKSET_H
 #define MANDLOCK_REGISTRY_LOCKSET_H
@@ -23,40 +23,51 @@ static inline struct query lockset_of(const struct lock *member, struct range ra
     };
 }
 
+static inline struct query lockset_records(struct file_id file, uint32_t owner)
+{
+    return lockset_of(&(struct lock){.file = file, .owner = owner}, RANGE_WHOLE);
+}
+
+/* The flock and OFD entries that an owner made through one descriptor. */
+static inline struct query lockset_descriptions(struct file_id file, uint32_t owner, int fd)
+{
+    struct query query = lockset_records(file, owner);
+    query.mine = CLASSES_DESCRIPTION;
+    query.tag = (uint32_t)fd;
+    return query;
+}
+
 /*
- * Publishes *claim, a copy of `lock`, unless `conflicts` matches: then returns -EAGAIN and the
- * match. A record lock that touches none of its owner's needs no settling, and is published as
- * granted unless `lock` is marked pending; any other claim is pending.
+ * Publishes *pending_lock, a copy of `lock`, unless `conflicts` matches: then returns -EAGAIN and
+ * the match. A record lock that touches none of its owner's needs no commit, and is published as
+ * granted unless `lock` is marked pending; any other is pending.
  */
-int lockset_claim(struct line *line, const struct lock *lock, const struct query *conflicts,
-                  struct lock *claim, struct lock *blocker);
+int lockset_publish(struct slot *slot, const struct lock *lock, const struct query *conflicts,
+                    struct lock *pending_lock, struct lock *blocker);
 
-/* The line that made a pending claim, or NULL. */
-struct line *lockset_claimant(const struct lock *claim);
+/* The slot that made a pending lock, or NULL. */
+struct slot *lockset_requester(const struct lock *pending_lock);
 
-/* Makes a pending claim into `lock`: the newest request wins and like neighbours merge. */
-int lockset_settle(struct line *line, const struct lock *claim, const struct lock *lock);
+/* Makes a pending lock into `lock`: the newest request wins and like neighbours merge. */
+int lockset_commit(struct slot *slot, const struct lock *pending_lock, const struct lock *lock);
 
 /* Removes exactly this entry, if it is still there. */
-int lockset_withdraw(struct line *line, const struct lock *entry);
+int lockset_withdraw(struct slot *slot, const struct lock *entry);
 
 /* Cuts a range out of it, unless anything in the bucket has changed since `word` was read. */
-int lockset_cut_unchanged(struct line *line, const struct lock *entry, struct range range,
+int lockset_cut_unchanged(struct slot *slot, const struct lock *entry, struct range range,
                           uint64_t word);
 
-static inline int lockset_withdraw_unchanged(struct line *line, const struct lock *entry,
+static inline int lockset_withdraw_unchanged(struct slot *slot, const struct lock *entry,
                                              uint64_t word)
 {
-    return lockset_cut_unchanged(line, entry, entry->range, word);
+    return lockset_cut_unchanged(slot, entry, entry->range, word);
 }
 
 /* Cuts the query's range out of every entry that matches. Returns how many it changed. */
-int lockset_release(struct line *line, const struct query *entries);
-
-/* Whether there is room for the extra entry that releasing the middle of one would need. */
-bool lockset_can_release(struct line *line, const struct query *entries);
+int lockset_release(struct slot *slot, const struct query *entries);
 
 /* Gives a description lock's entry to OWNER_NONE, where it merges with its like. */
-int lockset_orphan(struct line *line, const struct lock *entry);
+int lockset_orphan(struct slot *slot, const struct lock *entry);
 
 #endif

@@ -5,11 +5,11 @@
 #ifndef MANDLOCK_REGISTRY_POOL_H
 #define MANDLOCK_REGISTRY_POOL_H
 
-#include "registry/lines.h"
+#include "registry/slots.h"
 
-static inline uint64_t maker_name(uint32_t line, uint64_t change)
+static inline uint64_t maker_name(uint32_t slot, uint64_t change)
 {
-    return change << LINE_BITS | line;
+    return change << SLOT_BITS | slot;
 }
 
 /* Returns 0 when none is free. */

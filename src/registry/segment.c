@@ -6,7 +6,7 @@
 #include <sys/resource.h>
 
 #define FIRST_PROCESSES 8U
-#define FIRST_LINES 64U
+#define FIRST_SLOTS 64U
 #define FIRST_NODES 256U
 /* So that a file system which fills up later still serves this many threads. */
 #define BACKED_IN_ADVANCE 256U
@@ -33,7 +33,7 @@ int segment_format(int fd)
         {0, offsetof(struct registry_file, watchers)},
         PART(watchers, BACKED_IN_ADVANCE / 64),
         PART(processes, BACKED_IN_ADVANCE),
-        PART(lines, BACKED_IN_ADVANCE),
+        PART(slots, BACKED_IN_ADVANCE),
         PART(makers, FIRST_NODES + NODE_RESERVE),
         PART(nodes, FIRST_NODES + NODE_RESERVE),
     };
@@ -41,7 +41,7 @@ int segment_format(int fd)
         .magic = REGISTRY_MAGIC,
         .format = REGISTRY_FORMAT,
         .processes_used = FIRST_PROCESSES,
-        .lines_used = FIRST_LINES,
+        .slots_used = FIRST_SLOTS,
         .nodes_used = FIRST_NODES,
     };
 
@@ -75,7 +75,7 @@ static const char *fault_in(int fd, const struct stat *status)
     if (status->st_size < (off_t)sizeof(struct registry_file))
         return "its file is truncated";
     if (header.processes_used < FIRST_PROCESSES || header.processes_used > PROCESS_LIMIT ||
-        header.lines_used < FIRST_LINES || header.lines_used > LINE_LIMIT ||
+        header.slots_used < FIRST_SLOTS || header.slots_used > SLOT_LIMIT ||
         header.nodes_used < FIRST_NODES || header.nodes_used > NODE_LIMIT)
         return "its file is damaged";
     return NULL;

@@ -3,16 +3,23 @@
 #define MANDLOCK_REGISTRY_SEGMENT_H
 
 #include "registry/layout.h"
-#include "registry/location.h"
+#include "rules/lock.h"
 #include "sys/compiler.h"
 
 #include <errno.h>
+#include <stddef.h>
 
 /* What a registry function returns for contents that no sequence of changes can produce. */
 #define DAMAGED (-EUCLEAN)
 
 /* Free nodes kept back so that a release never fails. */
 #define NODE_RESERVE 1024U
+
+/* Why a registry cannot be used. */
+struct problem {
+    const char *what; /* NULL when all is well */
+    int error;        /* an errno, or 0 */
+};
 
 struct segment {
     struct registry_file *file; /* NULL until attached */
@@ -54,9 +61,9 @@ static inline uint32_t processes_used(void)
     return bounded(atomic_load(&registry.file->header.processes_used), PROCESS_LIMIT);
 }
 
-static inline uint32_t lines_used(void)
+static inline uint32_t slots_used(void)
 {
-    return bounded(atomic_load(&registry.file->header.lines_used), LINE_LIMIT) & ~63U;
+    return bounded(atomic_load(&registry.file->header.slots_used), SLOT_LIMIT) & ~63U;
 }
 
 static inline uint32_t nodes_used(void)

@@ -11,78 +11,78 @@ enum {
 
 void sleeper_post(const struct sleeper *sleeper)
 {
-    struct line *line = sleeper->line;
-    POKE(line->wait_device, sleeper->file.device);
-    POKE(line->wait_inode, sleeper->file.inode);
-    POKE(line->wait_start, sleeper->range.start);
-    POKE(line->wait_end, sleeper->range.end);
-    POKE(line->wait_since, sleeper->since);
-    POKE(line->wait_ticket, sleeper->ticket);
-    POKE(line->wait_classes, sleeper->classes);
-    POKE(line->wait_blocker, sleeper->blocker);
-    POKE(line->wait_details, traits_pack(sleeper->traits) |
+    struct slot *slot = sleeper->slot;
+    POKE(slot->wait_device, sleeper->file.device);
+    POKE(slot->wait_inode, sleeper->file.inode);
+    POKE(slot->wait_start, sleeper->range.start);
+    POKE(slot->wait_end, sleeper->range.end);
+    POKE(slot->wait_since, sleeper->since);
+    POKE(slot->wait_ticket, sleeper->ticket);
+    POKE(slot->wait_classes, sleeper->classes);
+    POKE(slot->wait_blocker, sleeper->blocker);
+    POKE(slot->wait_details, traits_pack(sleeper->traits) |
                                  (uint32_t)sleeper->action << ACTION_SHIFT |
                                  (uint32_t)sleeper->enforced << ENFORCED_SHIFT |
                                  (uint32_t)sleeper->spared << SPARED_SHIFT);
-    atomic_store(&line->wake, 0);
+    atomic_store(&slot->wake, 0);
 
-    uint32_t index = line_index(line);
-    if (!(atomic_load(&registry.file->sleepers[index / 64]) & line_bit(index)))
-        atomic_fetch_or(&registry.file->sleepers[index / 64], line_bit(index));
+    uint32_t index = slot_index(slot);
+    if (!(atomic_load(&registry.file->sleepers[index / 64]) & slot_bit(index)))
+        atomic_fetch_or(&registry.file->sleepers[index / 64], slot_bit(index));
     FAULT_POINT("sleeper posted");
 }
 
-void sleeper_remove(struct line *line)
+void sleeper_remove(struct slot *slot)
 {
-    uint32_t index = line_index(line);
-    if (PEEK(registry.file->sleepers[index / 64]) & line_bit(index))
-        atomic_fetch_and(&registry.file->sleepers[index / 64], ~line_bit(index));
+    uint32_t index = slot_index(slot);
+    if (PEEK(registry.file->sleepers[index / 64]) & slot_bit(index))
+        atomic_fetch_and(&registry.file->sleepers[index / 64], ~slot_bit(index));
 }
 
-ALWAYS_INLINE struct line *next_line(uint32_t *cursor)
+ALWAYS_INLINE struct slot *next_slot(uint32_t *cursor)
 {
-    for (uint32_t used = lines_used(); *cursor < used; *cursor = (*cursor | 63) + 1) {
-        uint64_t bits = atomic_load(&registry.file->sleepers[*cursor / 64]) & -line_bit(*cursor);
+    for (uint32_t used = slots_used(); *cursor < used; *cursor = (*cursor | 63) + 1) {
+        uint64_t bits = atomic_load(&registry.file->sleepers[*cursor / 64]) & -slot_bit(*cursor);
         if (bits) {
             *cursor = (*cursor & ~63U) + (uint32_t)__builtin_ctzll(bits) + 1;
-            return &registry.file->lines[*cursor - 1];
+            return &registry.file->slots[*cursor - 1];
         }
     }
     return NULL;
 }
 
-static struct sleeper sleeper_on(struct line *line)
+static struct sleeper sleeper_on(struct slot *slot)
 {
-    uint32_t details = PEEK(line->wait_details);
+    uint32_t details = PEEK(slot->wait_details);
     return (struct sleeper){
-        .line = line,
-        .process = PEEK(line->process),
-        .file = {PEEK(line->wait_inode), PEEK(line->wait_device)},
-        .range = {PEEK(line->wait_start), PEEK(line->wait_end)},
+        .slot = slot,
+        .process = PEEK(slot->process),
+        .file = {PEEK(slot->wait_inode), PEEK(slot->wait_device)},
+        .range = {PEEK(slot->wait_start), PEEK(slot->wait_end)},
         .action = (enum action)(details >> ACTION_SHIFT & 0xff),
         .traits = traits_unpack((uint16_t)details),
-        .classes = PEEK(line->wait_classes),
+        .classes = PEEK(slot->wait_classes),
         .enforced = (enum enforcement)(details >> ENFORCED_SHIFT & 3),
         .spared = details >> SPARED_SHIFT & 1,
-        .blocker = PEEK(line->wait_blocker),
-        .ticket = PEEK(line->wait_ticket),
-        .since = PEEK(line->wait_since),
+        .blocker = PEEK(slot->wait_blocker),
+        .ticket = PEEK(slot->wait_ticket),
+        .since = PEEK(slot->wait_since),
     };
 }
 
 bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper)
 {
-    struct line *line = next_line(cursor);
-    if (line)
-        *sleeper = sleeper_on(line);
-    return line;
+    struct slot *slot = next_slot(cursor);
+    if (slot)
+        *sleeper = sleeper_on(slot);
+    return slot;
 }
 
-static void wake(struct line *line)
+static void wake(struct slot *slot)
 {
-    if (atomic_exchange(&line->wake, 1) == 0) {
+    if (atomic_exchange(&slot->wake, 1) == 0) {
         FAULT_POINT("about to wake");
-        sys_futex_wake(&line->wake);
+        sys_futex_wake(&slot->wake);
     }
 }
 
@@ -98,20 +98,20 @@ static bool wants_bytes_to_itself(const struct sleeper *sleeper)
  */
 void sleepers_wake(struct file_id file, struct range range)
 {
-    struct line *oldest = NULL;
+    struct slot *oldest = NULL;
     struct range contested = {0, 0};
-    struct line *line;
-    for (uint32_t cursor = 0; (line = next_line(&cursor));) {
-        struct range wanted = {PEEK(line->wait_start), PEEK(line->wait_end)};
-        if (!range_overlaps(wanted, range) || PEEK(line->wait_inode) != file.inode ||
-            PEEK(line->wait_device) != file.device || atomic_load(&line->wake))
+    struct slot *slot;
+    for (uint32_t cursor = 0; (slot = next_slot(&cursor));) {
+        struct range wanted = {PEEK(slot->wait_start), PEEK(slot->wait_end)};
+        if (!range_overlaps(wanted, range) || PEEK(slot->wait_inode) != file.inode ||
+            PEEK(slot->wait_device) != file.device || atomic_load(&slot->wake))
             continue;
 
-        struct sleeper sleeper = sleeper_on(line);
+        struct sleeper sleeper = sleeper_on(slot);
         if (!wants_bytes_to_itself(&sleeper) || (oldest && !range_equal(wanted, contested))) {
-            wake(line);
+            wake(slot);
         } else if (!oldest || ticket_is_older(sleeper.ticket, PEEK(oldest->wait_ticket))) {
-            oldest = line;
+            oldest = slot;
             contested = wanted;
         }
     }
@@ -124,14 +124,14 @@ void sleepers_wake_behind(const struct lock *entry)
     struct sleeper sleeper;
     for (uint32_t cursor = 0; sleeper_next(&cursor, &sleeper);) {
         if (sleeper.blocker == entry->owner && file_equal(sleeper.file, entry->file))
-            wake(sleeper.line);
+            wake(sleeper.slot);
     }
 }
 
-bool sleeper_inside(const struct line *line, struct sleeper *sleeper)
+bool sleeper_inside(const struct slot *slot, struct sleeper *sleeper)
 {
     for (uint32_t cursor = 0; sleeper_next(&cursor, sleeper);) {
-        if (sleeper->line != line && lines_share_thread(sleeper->line, line))
+        if (sleeper->slot != slot && slots_share_thread(sleeper->slot, slot))
             return true;
     }
     return false;

@@ -2,10 +2,10 @@
 #ifndef MANDLOCK_REGISTRY_SLEEPERS_H
 #define MANDLOCK_REGISTRY_SLEEPERS_H
 
-#include "registry/lines.h"
+#include "registry/slots.h"
 
 struct sleeper {
-    struct line *line;
+    struct slot *slot;
     uint32_t process;
     struct file_id file;
     struct range range;
@@ -21,7 +21,7 @@ struct sleeper {
 
 /* Shows the sleeper to wakers. Check once more that it has to wait before sleeping. */
 void sleeper_post(const struct sleeper *sleeper);
-void sleeper_remove(struct line *line);
+void sleeper_remove(struct slot *slot);
 
 /* Walks every sleeper, of dead processes too. Start with *cursor at 0. */
 bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper);
@@ -32,7 +32,7 @@ void sleepers_wake(struct file_id file, struct range range);
 /* Wakes only those whom the entry's owner held up, or two failing askers would never rest. */
 void sleepers_wake_behind(const struct lock *entry);
 
-/* The sleep of a signal handler that interrupted this line's call. */
-bool sleeper_inside(const struct line *line, struct sleeper *sleeper);
+/* The sleep of a signal handler that interrupted this slot's call. */
+bool sleeper_inside(const struct slot *slot, struct sleeper *sleeper);
 
 #endif

@@ -9,43 +9,43 @@
 
 #include <string.h>
 
-static int clear_entry(struct line *line, const struct lock *entry)
+static int clear_entry(struct slot *slot, const struct lock *entry)
 {
     /* Another process may have inherited the description, and with it the lock. */
-    return is_description_lock(entry->traits) ? lockset_orphan(line, entry)
-                                              : lockset_withdraw(line, entry);
+    return is_description_lock(entry->traits) ? lockset_orphan(slot, entry)
+                                              : lockset_withdraw(slot, entry);
 }
 
-int sweep_owner(struct line *line, struct file_id file, uint32_t owner)
+int sweep_owner(struct slot *slot, struct file_id file, uint32_t owner)
 {
     struct query query = {.file = file, .range = RANGE_WHOLE, .owner = owner, .mine = UINT32_MAX};
     struct lock entry;
     int result;
-    while ((result = tree_find(&query, &entry)) > 0 && (result = clear_entry(line, &entry)) == 0)
+    while ((result = tree_find(&query, &entry)) > 0 && (result = clear_entry(slot, &entry)) == 0)
         query.after = &entry;
     return result;
 }
 
-static void sweep_entries(struct line *line)
+static void sweep_entries(struct slot *slot)
 {
     for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
         struct lock entry;
         for (const struct lock *after = NULL;
              tree_next(&registry.file->buckets[bucket], after, &entry) > 0; after = &entry) {
             if (entry.owner != OWNER_NONE && !owner_is_current(entry.owner))
-                clear_entry(line, &entry);
+                clear_entry(slot, &entry);
         }
     }
 }
 
 static bool is_under_way(uint64_t maker)
 {
-    uint32_t index = maker % LINE_LIMIT;
-    if (index >= lines_used())
+    uint32_t index = maker % SLOT_LIMIT;
+    if (index >= slots_used())
         return false;
-    struct line *line = &registry.file->lines[index];
-    return maker_name(index, atomic_load(&line->change)) == maker &&
-           owner_is_current(atomic_load(&line->process));
+    struct slot *slot = &registry.file->slots[index];
+    return maker_name(index, atomic_load(&slot->change)) == maker &&
+           owner_is_current(atomic_load(&slot->process));
 }
 
 /* Once its change is over, a node that no tree holds can never enter one. */
@@ -62,10 +62,10 @@ static void sweep_nodes(void)
     }
 }
 
-void sweep(struct line *line)
+void sweep(struct slot *slot)
 {
     owner_retire_the_dead();
-    sweep_entries(line);
+    sweep_entries(slot);
     FAULT_POINT("entries swept");
     sweep_nodes();
 }
@@ -85,7 +85,7 @@ static void note_inode(const struct listed_lock *lock, void *filter)
  * An orphan normally goes when somebody next uses its file; that of a deleted file would stay for
  * ever. /proc/locks can miss a lock, so it decides only when the alternative is ENOLCK.
  */
-static void sweep_orphans(struct line *line)
+static void sweep_orphans(struct slot *slot)
 {
     uint8_t *locked = NULL;
     for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
@@ -103,14 +103,14 @@ static void sweep_orphans(struct line *line)
         for (const struct lock *after = NULL; tree_next(word, after, &entry) > 0; after = &entry) {
             if (entry.owner == OWNER_NONE &&
                 !(locked[entry.file.inode % INODE_FILTER_BITS / 8] >> entry.file.inode % 8 & 1))
-                lockset_withdraw(line, &entry);
+                lockset_withdraw(slot, &entry);
         }
     }
     if (locked)
         sys_unmap(locked, INODE_FILTER_BITS / 8);
 }
 
-bool sweep_for_room(struct line *line)
+bool sweep_for_room(struct slot *slot)
 {
     struct header *header = &registry.file->header;
     uint32_t used = nodes_used();
@@ -122,10 +122,18 @@ bool sweep_for_room(struct line *line)
 
     owner_retire_the_dead();
     /* So that dying in the sweep leaves litter again. */
-    atomic_store(&owner_record(PEEK(line->process))->has_changed, 1);
+    atomic_store(&owner_record(PEEK(slot->process))->has_changed, 1);
     if (atomic_exchange(&header->litter, 0))
-        sweep(line);
+        sweep(slot);
     if (!pool_has_room())
-        sweep_orphans(line);
+        sweep_orphans(slot);
     return pool_has_room();
+}
+
+bool sweep_makes_room_to_release(struct slot *slot, const struct query *entries)
+{
+    struct lock entry;
+    return !pool_is_scarce() || tree_find(entries, &entry) <= 0 ||
+           entry.range.start >= entries->range.start || entry.range.end <= entries->range.end ||
+           sweep_makes_room(slot);
 }

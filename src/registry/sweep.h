@@ -3,21 +3,28 @@
 #define MANDLOCK_REGISTRY_SWEEP_H
 
 #include "registry/pool.h"
+#include "registry/tree.h"
 
-void sweep(struct line *line);
+void sweep(struct slot *slot);
 
 /* Clears one file of an owner's entries. Those of description locks become orphans. */
-int sweep_owner(struct line *line, struct file_id file, uint32_t owner);
+int sweep_owner(struct slot *slot, struct file_id file, uint32_t owner);
 
 /* Sweeps if that may help, and tells whether entries may now be added. */
-COLD bool sweep_for_room(struct line *line);
+COLD bool sweep_for_room(struct slot *slot);
 
-/* A sweep is due each time the pool has doubled, so its cost per lock is constant. */
-static inline bool sweep_makes_room(struct line *line)
+/*
+ * Ask before publishing an entry. A sweep is due each time the pool has doubled, so its cost per
+ * lock is constant.
+ */
+static inline bool sweep_makes_room(struct slot *slot)
 {
     struct header *header = &registry.file->header;
     return LIKELY(!pool_is_scarce() && PEEK(header->nodes_used) / 2 < PEEK(header->swept_at)) ||
-           sweep_for_room(line);
+           sweep_for_room(slot);
 }
+
+/* Whether there is room for the extra entry that releasing the middle of one would need. */
+bool sweep_makes_room_to_release(struct slot *slot, const struct query *entries);
 
 #endif

@@ -26,7 +26,7 @@ void node_summarise(struct node *node, const struct node *left, const struct nod
     node->classes = classes;
     node->owners = owners;
     node->height = (uint8_t)(height + 1);
-    node->one_owner = one_owner && !(classes & CLASSES_OF(KIND_TAIL));
+    node->one_owner = one_owner && !(classes & CLASSES_OF(KIND_SIZE_HOLD));
 }
 
 bool tree_find_gap(_Atomic uint64_t *bucket, struct file_id file, struct range range,

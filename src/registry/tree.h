@@ -6,7 +6,7 @@
 #ifndef MANDLOCK_REGISTRY_TREE_H
 #define MANDLOCK_REGISTRY_TREE_H
 
-#include "registry/lines.h"
+#include "registry/slots.h"
 
 /* A balanced tree of NODE_LIMIT nodes is at most 30 deep. */
 #define TREE_DEPTH_LIMIT 32

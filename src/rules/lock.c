@@ -27,7 +27,7 @@ const char *strength_name(enum strength strength)
 
 const char *kind_name(enum lock_kind kind)
 {
-    static const char names[][8] = {"record", "ausam", "ofd", "flock", "mapping", "tail"};
+    static const char names[][8] = {"record", "ausam", "ofd", "flock", "mapping", "size"};
     return NAME_IN(names, kind);
 }
 

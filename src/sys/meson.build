@@ -1,7 +1,9 @@
 sys_sources = files(
   'calls.c',
+  'environment.c',
   'filesystem.c',
   'jump.c',
+  'message.c',
   'objects.c',
   'proc.c',
   'program.c',

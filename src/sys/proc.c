@@ -105,6 +105,18 @@ bool proc_locks_of_descriptor(int fd, listed_lock_visitor *visit, void *context)
     return each_line(descriptor_path(path, 0, "/fdinfo/", fd), read_lock_line, &reader);
 }
 
+static void note_flock(const struct listed_lock *lock, void *strength)
+{
+    if (lock->kind == KIND_FLOCK)
+        *(enum strength *)strength = lock->strength;
+}
+
+bool proc_flock_of(int fd, enum strength *strength)
+{
+    *strength = STRENGTH_NONE;
+    return proc_locks_of_descriptor(fd, note_flock, strength);
+}
+
 bool proc_locks_of_system(listed_lock_visitor *visit, void *context)
 {
     struct lock_reader reader = {visit, context};

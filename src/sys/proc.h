@@ -26,6 +26,7 @@ const char *proc_link_of(int fd, char link[PROC_PATH_MAX]);
 /* These return false when /proc cannot be read. */
 bool proc_locks_of_descriptor(int fd, listed_lock_visitor *visit, void *context);
 bool proc_locks_of_system(listed_lock_visitor *visit, void *context);
+bool proc_flock_of(int fd, enum strength *strength);
 bool proc_offset_of(pid_t pid, int fd, int64_t *offset);
 bool proc_is_stopped(pid_t pid);
 bool proc_path_of(int fd, char *path, size_t size);

@@ -142,7 +142,7 @@ static void damage_something(struct dice *dice, const struct census *census)
         {(void *)&file->buckets[bucket_of(file_of(&data))], 8},
         {(void *)file->watchers, sizeof file->watchers[0]},
         {file->processes, 4 * sizeof *file->processes},
-        {file->lines, 4 * sizeof *file->lines},
+        {file->slots, 4 * sizeof *file->slots},
         {(void *)&file->makers[node], 8},
         {&file->nodes[node], sizeof *file->nodes},
     };

@@ -1,5 +1,6 @@
 #include "inspector.h"
 
+#include "registry/location.h"
 #include "registry/owners.h"
 #include "registry/sweep.h"
 
@@ -12,20 +13,20 @@
 /* Filling the largest table on a busy machine takes longer than any one call. */
 #define REPORT_PATIENCE_MS (INT64_C(10) * PATIENCE_MS)
 
-static struct line *own_line;
+static struct slot *own_slot;
 static struct plan *plan;
 static bool is_mounted;
 
-struct line *inspector_attach(void)
+struct slot *inspector_attach(void)
 {
     struct location location;
     struct problem problem;
     segment_use(location_open("registry", &location, &problem));
     if (problem.what || !segment_attach(&problem))
         fail_at(HERE, "cannot use the registry: %s", problem.what);
-    own_line = line_take(owner_enrol(), 1);
-    assert_non_null(own_line);
-    return own_line;
+    own_slot = slot_take(owner_enrol(), 1);
+    assert_non_null(own_slot);
+    return own_slot;
 }
 
 void inspector_detach(void)
@@ -79,7 +80,7 @@ struct census registry_is_whole_at(struct place place)
 
 void sweep_leaves_at(struct place place, uint32_t entries)
 {
-    sweep(own_line);
+    sweep(own_slot);
     struct census census = registry_is_whole_at(place);
     if (census.entries != entries || census.nodes_taken != entries)
         fail_at(place, "a sweep left %u entries in %u nodes, not %u", census.entries,
@@ -151,10 +152,10 @@ void fill_file_system(const char *path)
     close(fd);
 }
 
-void pretend_to_write(struct line *line, struct range range)
+void pretend_to_write(struct slot *slot, struct range range)
 {
     struct stat status;
     assert_int_equal(stat("data", &status), 0);
-    line_watch(line, bucket_of(file_of(&status)));
-    line_announce(line, file_of(&status), range, ACTION_WRITE);
+    slot_watch(slot, bucket_of(file_of(&status)));
+    slot_announce(slot, file_of(&status), range, ACTION_WRITE);
 }

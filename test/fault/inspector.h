@@ -12,13 +12,13 @@
 #define INSPECTION_WITH(test, label, row)                                                          \
     ((struct CMUnitTest){#test ": " label, test, scene_setup, inspector_teardown, (void *)(row)})
 
-/* Maps the registry, making it if need be, and enrols. Returns a line for the test's changes. */
-struct line *inspector_attach(void);
+/* Maps the registry, making it if need be, and enrols. Returns a slot for the test's changes. */
+struct slot *inspector_attach(void);
 void inspector_detach(void);
 int inspector_teardown(void **state);
 
-/* Makes the line show a write to "data" in flight, until line_clear. */
-void pretend_to_write(struct line *line, struct range range);
+/* Makes the slot show a write to "data" in flight, until slot_clear. */
+void pretend_to_write(struct slot *slot, struct range range);
 
 /* A process's entries in order, such as "0-9x 20-29s", with '?' after a pending one. */
 const char *locks_of(pid_t pid);

@@ -23,7 +23,7 @@ struct table {
     const char *command;
     long promised;
     void (*is_full)(struct puppet *holder, struct crowd crowd);
-    int lines_withheld; /* in the long run, so that the system does not run out of pids first */
+    int slots_withheld; /* in the long run, so that the system does not run out of pids first */
 };
 
 static struct crowd gather(const char *command, long wanted)
@@ -88,10 +88,10 @@ static void full_table_refuses_and_recovers(struct puppet *holder, struct crowd 
     sweep_leaves(2);
 }
 
-static void make_spare_nodes(const struct line *line)
+static void make_spare_nodes(const struct slot *slot)
 {
     uint32_t nodes[SPARE_NODES];
-    uint64_t maker = maker_name(line_index(line), 1);
+    uint64_t maker = maker_name(slot_index(slot), 1);
     for (size_t i = 0; i < COUNT(nodes); i++)
         assert_int_not_equal(nodes[i] = pool_take(maker), 0);
     for (size_t i = 0; i < COUNT(nodes); i++)
@@ -115,8 +115,8 @@ static void there_is_room_for(void **state)
     bool is_long = trial_rounds(1) > 1;
     struct puppet *holder = early_holder();
     uint32_t token = inspector_attach()->process;
-    for (int i = 0; is_long && i < table->lines_withheld; i++)
-        assert_non_null(line_take(token, 1));
+    for (int i = 0; is_long && i < table->slots_withheld; i++)
+        assert_non_null(slot_take(token, 1));
     struct crowd crowd = gather(table->command, is_long ? LONG_MAX : table->promised);
     assert_true(crowd.count >= table->promised);
     crowd_is_enforced(holder, crowd);

@@ -39,7 +39,7 @@ static void a_resize_does_not_grow_through_a_lock(void **state)
     struct puppet *victim = victim_with(NULL), *holder = puppet_with("wait=0");
     ok(holder, "locking data LK_LOCK 100 100");
     ok(victim, "pread data 0 1");
-    stop_at("admitted", victim, "ftruncate data 150000");
+    stop_at("allowed", victim, "ftruncate data 150000");
     bool was_emptied = outcome_of(begin(holder, "ftruncate data 0")).error == 0;
     let_go(victim);
     assert_false(was_emptied && file_size("data") > 100);
@@ -52,7 +52,7 @@ static void an_append_does_not_follow_the_end_into_a_lock(void **state)
     struct puppet *victim = victim_with(NULL), *holder = puppet_with("wait=0");
     ok(holder, "locking data LK_LOCK 100 100");
     ok(victim, "open end data O_WRONLY|O_APPEND");
-    stop_at("admitted", victim, "write end breach");
+    stop_at("allowed", victim, "write end breach");
     overtake(holder, "ftruncate data 150");
     let_go(victim);
     assert_true(file_size("data") != 156);
@@ -66,7 +66,7 @@ static void a_relatives_write_does_not_push_another_into_a_lock(void **state)
     ok(holder, "fcntl data F_SETLK F_RDLCK 100 100");
     ok(victim, "pread data 0 1");
     struct puppet *relative = forked(victim);
-    stop_at("admitted", victim, "write data breach");
+    stop_at("allowed", victim, "write data breach");
     stop_at("about to sleep", relative, text_of("write data %0100d", 0));
     let_go(victim);
     kill(relative->pid, SIGCONT);
@@ -96,7 +96,7 @@ static void a_suspended_resize_of_a_file_without_locks_holds_up_only_lockers(voi
     fresh_plan();
     struct puppet *victim = victim_with(NULL), *other = puppet_with("wait=0");
     ok(victim, "pread data 0 1");
-    stop_at("admitted", victim, "ftruncate data 2000");
+    stop_at("allowed", victim, "ftruncate data 2000");
     ok(other, "pwrite data 1500 past");
     ok(other, "ftruncate data 0");
     fails(other, EACCES, "locking data LK_NBLCK 0 10");

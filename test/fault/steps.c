@@ -26,7 +26,7 @@ struct change {
     void (*relent)(void); /* this lets the victim go on */
 };
 
-static struct line *own_line;
+static struct slot *own_slot;
 static struct puppet *survivor;
 static char steps_reached[2048];
 
@@ -42,12 +42,12 @@ static void free_the_bytes(void)
 
 static void begin_a_write(void)
 {
-    pretend_to_write(own_line, (struct range){150, 159});
+    pretend_to_write(own_slot, (struct range){150, 159});
 }
 
 static void end_the_write(void)
 {
-    line_clear(own_line);
+    slot_clear(own_slot);
 }
 
 static void leave_a_dead_holder(void)
@@ -76,7 +76,7 @@ static void take_every_node(void)
     registry.file->header.swept_at = NODE_LIMIT;
     for (uint32_t index = 1; index < nodes_used(); index++) {
         if (registry.file->makers[index] == 0)
-            registry.file->makers[index] = maker_name(LINE_LIMIT - 1, 1);
+            registry.file->makers[index] = maker_name(SLOT_LIMIT - 1, 1);
     }
 }
 
@@ -115,8 +115,8 @@ static const struct change changes[] = {
      "about to sleep", free_the_bytes},
     {"a lock that sleeps", .command = HELD, "100-199x", .hinder = hold_the_bytes, "about to sleep",
      free_the_bytes},
-    {"a lock behind a write", .command = HELD, "100-199x", .hinder = begin_a_write, "draining",
-     end_the_write},
+    {"a lock behind a write", .command = HELD, "100-199x", .hinder = begin_a_write,
+     "waiting for I/O", end_the_write},
     {"clearing a dead holder", .command = HELD, "100-199x", .hinder = leave_a_dead_holder},
     {"clearing a dead flock", .command = "pread data 150 1", "", .hinder = leave_a_dead_flock},
     {"a sweep", .command = "locking data LK_LOCK 300 1", "300-300x", .hinder = make_a_sweep_due},
@@ -162,7 +162,7 @@ static void others_go_on(const struct plan *plan)
 
 static void sweep_beside_the_victim(void)
 {
-    sweep(own_line);
+    sweep(own_slot);
     registry_is_whole();
 }
 
@@ -225,7 +225,7 @@ static bool strike_at(const struct change *change, int step, int signal, struct 
 static void killed_or_stopped_in(void **state)
 {
     const struct change *change = *state;
-    own_line = inspector_attach();
+    own_slot = inspector_attach();
     survivor = puppet_with("wait=0 log=");
     ok(survivor, "locking data LK_LOCK 20 10");
     ok(survivor, "locking data LK_RLCK 40 10");

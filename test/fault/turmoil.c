@@ -52,7 +52,7 @@ static void lane_goes_on(int lane)
 static void kills_and_stops_at_random(void **state)
 {
     const char *settings = *state;
-    struct line *own_line = inspector_attach();
+    struct slot *own_slot = inspector_attach();
     make_file(PROGRESS_FILE, PLAIN);
     assert_int_equal(truncate(PROGRESS_FILE, 0) | truncate(PROGRESS_FILE, sizeof *progress), 0);
     int fd = open(PROGRESS_FILE, O_RDONLY | O_CLOEXEC);
@@ -87,7 +87,7 @@ static void kills_and_stops_at_random(void **state)
         }
         registry_is_whole();
         if (roll(&dice, SWEEP_EVERY) == 0) {
-            sweep(own_line);
+            sweep(own_slot);
             assert_string_equal(locks_of(survivor->pid), survivor_locks);
         }
     }

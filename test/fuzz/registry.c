@@ -48,7 +48,7 @@ static void damage(const struct step *step)
         {(void *)&file->makers[step->where % NODES_DAMAGED], sizeof *file->makers},
         {(void *)bucket_word(file_number(0)), sizeof *file->buckets},
         {&file->header, sizeof file->header},
-        {&file->lines[step->where % OWNERS], sizeof *file->lines},
+        {&file->slots[step->where % OWNERS], sizeof *file->slots},
         {&file->processes[step->where % OWNERS], sizeof *file->processes},
         {(void *)file->sleepers, sizeof *file->sleepers},
     };
@@ -62,9 +62,9 @@ static void damage(const struct step *step)
         file->header.nodes_used = 4 * NODE_RESERVE;
 }
 
-static void sleep_on(struct line *line, const struct lock *lock)
+static void sleep_on(struct slot *slot, const struct lock *lock)
 {
-    struct sleeper sleeper = {.line = line,
+    struct sleeper sleeper = {.slot = slot,
                               .process = lock->owner,
                               .file = lock->file,
                               .range = lock->range,
@@ -91,17 +91,17 @@ static void use(const struct step *step)
     int verb = step->verb % 64;
     /* These three go through every bucket, so they are rare. */
     if (verb == 0 && owner == 0)
-        sweep(lines[owner]);
+        sweep(slots[owner]);
     else if (verb == 0 && owner == 1)
         survey_locks(check_entry, NULL);
     else if (verb == 0 && owner == 2)
         survey_check(&(struct census){0});
     else if (verb < 5)
-        sweep_owner(lines[owner], lock.file, lock.owner);
+        sweep_owner(slots[owner], lock.file, lock.owner);
     else if (verb < 8)
         let_die(owner);
     else if (verb < 16)
-        sleep_on(lines[owner], &lock);
+        sleep_on(slots[owner], &lock);
     else if (verb < 32)
         give_up(owner, &lock);
     else
@@ -112,7 +112,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *bytes, size_t size)
 {
     REQUIRE(fixture_setup(NULL) == 0);
     for (int owner = 0; owner < OWNERS; owner++)
-        tokens[owner] = lines[owner]->process;
+        tokens[owner] = slots[owner]->process;
     for (uint8_t i = 0; i < FIRST_ENTRIES; i++)
         use(&(struct step){63, i, (uint8_t)(i * 10), 8, {i}});
 

@@ -96,7 +96,7 @@ static void crowd_comes_and_goes(const char *loop, uint64_t count)
     assert_int_equal(read(fd, &header, sizeof header), sizeof header);
     close(fd);
     assert_in_range(header.processes_used, 1, MOST_SLOTS_USED);
-    assert_in_range(header.lines_used, 1, MOST_SLOTS_USED);
+    assert_in_range(header.slots_used, 1, MOST_SLOTS_USED);
 }
 
 static void short_lived_threads_use_nothing_up(void **state)
@@ -179,9 +179,10 @@ int main(int argc, char **argv)
         SUSPENDED("read, shared offset", .work = "scan data 100", .shares_offset = true),
         SUSPENDED("append", .work = "write end x"),
         SUSPENDED("locks", .work = "transact data 0", .settings = "log="),
-        SUSPENDED("guarded read, shared offset", .work = "scan data 100",
+        SUSPENDED("read under a transfer lock, shared offset", .work = "scan data 100",
                   .settings = "kernel=check", .shares_offset = true),
-        SUSPENDED("guarded append", .work = "write end x", .settings = "kernel=check"),
+        SUSPENDED("append under a transfer lock", .work = "write end x",
+                  .settings = "kernel=check"),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }

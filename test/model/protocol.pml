@@ -25,9 +25,9 @@
 
 byte entry = NOBODY;   /* the owner of the bucket's one entry */
 byte dead = NOBODY;
-bool announced[ALL];   /* line.state */
+bool announced[ALL];   /* slot.state */
 bool posted[ALL];      /* registry_file.sleepers */
-bool woken[ALL];       /* line.wake */
+bool woken[ALL];       /* slot.wake */
 bool inside[ALL];      /* granted the lock, or transferring */
 
 inline enter() {
@@ -71,7 +71,7 @@ inline wake_sleepers() {
     od
 }
 
-/* obstacle_examine and sleep_round, behind the entry of `seen`. */
+/* conflict_examine and sleep_round, behind the entry of `seen`. */
 inline wait_behind() {
     if
     :: atomic { seen == dead -> entry = (entry == seen -> NOBODY : entry); seen = NOBODY }
@@ -88,21 +88,21 @@ inline wait_behind() {
     fi
 }
 
-inline drain() {
+inline wait_for_io() {
     !announced[WRITER] || dead == WRITER
 }
 
 inline lock_and_unlock() {
-#ifdef DRAIN_BEFORE_PUBLISH
-    drain();
+#ifdef WAIT_FOR_IO_BEFORE_PUBLISH
+    wait_for_io();
 #endif
     do
     :: atomic { entry == NOBODY -> entry = me; break }
     :: atomic { entry != NOBODY -> seen = entry }
         wait_behind()
     od;
-#ifndef DRAIN_BEFORE_PUBLISH
-    drain();
+#ifndef WAIT_FOR_IO_BEFORE_PUBLISH
+    wait_for_io();
 #endif
     enter();
 #ifdef WAKE_BEFORE_RELEASE

@@ -1,16 +1,17 @@
 #include "fixture.h"
 
 #include "registry/owners.h"
+#include "registry/sweep.h"
 
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-struct line *lines[OWNERS];
+struct slot *slots[OWNERS];
 
 void be_reborn(int owner)
 {
-    lines[owner] = line_take(owner_enrol(), 1);
+    slots[owner] = slot_take(owner_enrol(), 1);
 }
 
 int fixture_setup(void **state)
@@ -47,7 +48,7 @@ struct lock record_lock(int owner, struct range range, enum strength strength)
     return (struct lock){
         .file = file_number(0),
         .range = range,
-        .owner = lines[owner]->process,
+        .owner = slots[owner]->process,
         .traits = {.strength = (uint8_t)strength, .enforcement = ENFORCED_ALWAYS},
     };
 }
@@ -58,17 +59,20 @@ int take(int owner, const struct lock *lock)
                               .range = lock->range,
                               .owner = lock->owner,
                               .theirs = classes_meeting(lock->traits)};
-    struct lock claim;
+    struct lock pending_lock;
     struct lock blocker;
-    int result = lockset_claim(lines[owner], lock, &conflicts, &claim, &blocker);
-    return result == 0 && claim.traits.pending ? lockset_settle(lines[owner], &claim, lock)
-                                               : result;
+    if (!sweep_makes_room(slots[owner]))
+        return -ENOLCK;
+    int result = lockset_publish(slots[owner], lock, &conflicts, &pending_lock, &blocker);
+    return result == 0 && pending_lock.traits.pending
+               ? lockset_commit(slots[owner], &pending_lock, lock)
+               : result;
 }
 
 int give_up(int owner, const struct lock *lock)
 {
     struct query entries = lockset_of(lock, lock->range);
-    int result = lockset_release(lines[owner], &entries);
+    int result = lockset_release(slots[owner], &entries);
     return result < 0 ? result : 0;
 }
 
@@ -77,6 +81,6 @@ void let_die(int owner)
     fcntl(registry.fd, F_SETLK, &(struct flock){.l_type = F_UNLCK});
     for (int other = 0; other < OWNERS; other++) {
         if (other != owner)
-            owner_renew(lines[other]->process);
+            owner_renew(slots[other]->process);
     }
 }

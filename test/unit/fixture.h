@@ -7,7 +7,7 @@
 
 #define OWNERS 4
 
-extern struct line *lines[OWNERS];
+extern struct slot *slots[OWNERS];
 
 /* Both fit cmocka, and return 0 on success. */
 int fixture_setup(void **state);

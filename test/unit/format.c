@@ -1,7 +1,7 @@
 /* Beside the offsets in offsets.c, these are what two builds must agree on to share a registry. */
 #include "unit.h"
 
-#include "registry/lines.h"
+#include "registry/slots.h"
 
 static void a_file_has_its_bucket(void **state)
 {
@@ -22,7 +22,7 @@ static void traits_have_their_bits(void **state)
         {{KIND_OFD, STRENGTH_EXCLUSIVE, .enforcement = ENFORCED_ALWAYS}, 0x04b},
         {{KIND_FLOCK, .mirrored = STRENGTH_EXCLUSIVE}, 0x18c},
         {{KIND_MAPPING, .crosses = true}, 0x210},
-        {{KIND_TAIL, .pending = true}, 0x414},
+        {{KIND_SIZE_HOLD, .pending = true}, 0x414},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct traits unpacked = traits_unpack(rows[i].packed);

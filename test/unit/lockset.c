@@ -22,7 +22,7 @@ static bool registry_allows(const struct move *move)
     } else if (move->verb == DIES) {
         let_die(move->owner);
         be_reborn(move->owner);
-        sweep(lines[move->owner]);
+        sweep(slots[move->owner]);
     } else {
         enum action action = move->verb == READS ? ACTION_READ : ACTION_WRITE;
         struct query query = {lock.file, range, lock.owner, .theirs = classes_stopping(action)};
@@ -35,7 +35,7 @@ static bool registry_allows(const struct move *move)
 
 static bool is_entry_of(const struct lock *entry, int owner, int file)
 {
-    return entry->owner == lines[owner]->process && file_equal(entry->file, file_number(file));
+    return entry->owner == slots[owner]->process && file_equal(entry->file, file_number(file));
 }
 
 static struct census census_now(void)
@@ -52,20 +52,21 @@ static void random_moves_agree_with_the_model(void **state)
     assert_int_equal(census_now().nodes_taken, census_now().entries);
 }
 
-static void a_claim_is_in_force_and_its_withdrawal_changes_nothing(void **state)
+static void a_pending_lock_is_in_force_and_its_withdrawal_changes_nothing(void **state)
 {
     (void)state;
     struct lock held = record_lock(0, (struct range){0, 99}, STRENGTH_SHARED);
     struct lock wanted = record_lock(0, (struct range){50, 149}, STRENGTH_EXCLUSIVE);
     struct lock rival = record_lock(1, (struct range){60, 60}, STRENGTH_SHARED);
-    struct lock claim;
+    struct lock pending_lock;
     struct lock found;
     assert_int_equal(take(0, &held), 0);
-    assert_int_equal(lockset_claim(lines[0], &wanted, &(struct query){0}, &claim, &found), 0);
-    assert_true(claim.traits.pending);
+    assert_int_equal(lockset_publish(slots[0], &wanted, &(struct query){0}, &pending_lock, &found),
+                     0);
+    assert_true(pending_lock.traits.pending);
     assert_int_equal(take(1, &rival), -EAGAIN);
 
-    assert_int_equal(lockset_withdraw(lines[0], &claim), 0);
+    assert_int_equal(lockset_withdraw(slots[0], &pending_lock), 0);
     assert_int_equal(census_now().entries, 1);
     struct query own = lockset_of(&held, RANGE_WHOLE);
     assert_int_equal(tree_find(&own, &found), 1);
@@ -81,9 +82,9 @@ static void a_withdrawal_on_old_evidence_does_nothing(void **state)
     assert_int_equal(take(0, &first), 0);
     uint64_t word = *bucket_word(first.file);
     assert_int_equal(take(1, &second), 0);
-    assert_int_equal(lockset_withdraw_unchanged(lines[1], &first, word), 0);
+    assert_int_equal(lockset_withdraw_unchanged(slots[1], &first, word), 0);
     assert_int_equal(census_now().entries, 2);
-    assert_int_equal(lockset_withdraw_unchanged(lines[1], &first, *bucket_word(first.file)), 0);
+    assert_int_equal(lockset_withdraw_unchanged(slots[1], &first, *bucket_word(first.file)), 0);
     assert_int_equal(census_now().entries, 1);
 }
 
@@ -95,7 +96,7 @@ static void description_locks_of_the_dead_become_one_orphan(void **state)
         lock.traits.kind = KIND_FLOCK;
         assert_int_equal(take(owner, &lock), 0);
         let_die(owner);
-        sweep(lines[0]);
+        sweep(slots[0]);
     }
     struct lock orphan;
     assert_int_equal(census_now().entries, 1);
@@ -107,7 +108,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         WITH_REGISTRY(random_moves_agree_with_the_model),
-        WITH_REGISTRY(a_claim_is_in_force_and_its_withdrawal_changes_nothing),
+        WITH_REGISTRY(a_pending_lock_is_in_force_and_its_withdrawal_changes_nothing),
         WITH_REGISTRY(a_withdrawal_on_old_evidence_does_nothing),
         WITH_REGISTRY(description_locks_of_the_dead_become_one_orphan),
     };

@@ -17,7 +17,7 @@ static struct lock entry_at(int64_t start)
 
 static void begin_put(struct edit *edit, int owner, const struct lock *entry)
 {
-    edit_begin(edit, lines[owner], entry->file);
+    edit_begin(edit, slots[owner], entry->file);
     edit_put(edit, entry);
 }
 
@@ -31,7 +31,7 @@ static void put(struct lock entry)
 static void drop(struct lock entry)
 {
     struct edit edit;
-    edit_begin(&edit, lines[0], entry.file);
+    edit_begin(&edit, slots[0], entry.file);
     edit_drop(&edit, &entry);
     assert_int_equal(edit_finish(&edit), 0);
 }
@@ -92,7 +92,7 @@ static void a_walk_finds_what_a_scan_does(void **state)
         struct query query = {.file = file_number(roll(&dice, 2))};
         query.range.start = roll(&dice, 330);
         query.range.end = query.range.start + roll(&dice, 10);
-        query.owner = lines[roll(&dice, OWNERS)]->process;
+        query.owner = slots[roll(&dice, OWNERS)]->process;
         query.mine = (uint32_t)roll(&dice, 16);
         query.theirs = (uint32_t)roll(&dice, 16);
         struct lock found;
@@ -131,7 +131,7 @@ static void a_sweep_spares_a_change_under_way_until_its_maker_dies(void **state)
     struct edit edit;
     struct lock entry = entry_at(1);
     begin_put(&edit, 1, &entry);
-    sweep(lines[0]);
+    sweep(slots[0]);
     assert_int_equal(edit_finish(&edit), 0);
     holds_exactly(2);
 
@@ -139,7 +139,7 @@ static void a_sweep_spares_a_change_under_way_until_its_maker_dies(void **state)
     begin_put(&edit, 1, &entry);
     let_die(1);
     assert_true(census_now().nodes_taken > 2);
-    sweep(lines[0]);
+    sweep(slots[0]);
     holds_exactly(2);
 }
 

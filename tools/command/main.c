@@ -1,5 +1,5 @@
-#include "command.h"
-#include "text.h"
+#include "base/command.h"
+#include "base/text.h"
 
 #include <fcntl.h>
 #include <locale.h>

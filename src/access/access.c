@@ -1,0 +1,236 @@
+#include "access/access.h"
+
+#include "access/check.h"
+#include "locks/ausam.h"
+#include "process/membership.h"
+#include "process/offset.h"
+#include "process/setgid.h"
+#include "process/startup.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "wait/sleep.h"
+
+struct access {
+    struct caller *caller;
+    struct operand *operands;
+    int count;
+    struct operand *blocked; /* the one that `conflict` is about */
+    struct conflict conflict;
+    struct sleep sleep;
+};
+
+static bool is_transfer(const struct operand *operand)
+{
+    return operand->placement != AT_NEW_SIZE && operand->placement != AT_WHOLE_FILE;
+}
+
+static bool is_wrong_in_itself(const struct operand *operand)
+{
+    uint32_t needed = operand->action == ACTION_WRITE ? FD_WRITABLE : FD_READABLE;
+    if (operand->identity.regular && !operand->path && !(operand->identity.state & needed))
+        return true;
+    int64_t end;
+    return operand->position < 0 ||
+           __builtin_add_overflow(operand->position, operand->length, &end);
+}
+
+static bool needs_checking(const struct operand *operand)
+{
+    return operand->identity.regular && (operand->length > 0 || !is_transfer(operand));
+}
+
+static int64_t patience_of(const struct caller *caller, const struct operand *operand)
+{
+    bool never = operand->waiting == WAITS_NEVER || sys_fcntl(operand->fd, F_GETFL, 0) & O_NONBLOCK;
+    return never ? 0 : caller->settings->wait;
+}
+
+static int apply_mode_rules(struct caller *caller, struct operand *operand)
+{
+    bool is_ausam = caller->settings->dialect->lock_before_access;
+    if (operand->path || (!is_ausam && !(operand->identity.state & FD_LOSES_SETGID)))
+        return 0;
+    struct stat status;
+    if (sys_fstat(operand->fd, &status) != 0)
+        return 0;
+    int result = is_ausam ? ausam_permit(caller, operand->fd, &operand->identity, operand->action,
+                                         patience_of(caller, operand), &status)
+                          : 0;
+    operand->had_setgid = operand->action == ACTION_WRITE && status.st_mode & S_ISGID;
+    return result;
+}
+
+static void end_operands(struct operand *operands, int count, int64_t transferred)
+{
+    for (struct operand *operand = operands + count - 1; operand >= operands; operand--) {
+        if (operand->moves_offset)
+            offset_advance(operand->identity.entry,
+                           operand_appends(operand) ? OFFSET_UNKNOWN : operand->offset,
+                           transferred);
+        if (operand->call) {
+            check_undo(operand->call);
+            call_end(operand->call);
+        }
+        operand->moves_offset = false;
+        operand->call = NULL;
+    }
+}
+
+static int begin_operands(struct caller *caller, struct operand *operands, int count)
+{
+    for (int i = 0; i < count; i++) {
+        struct operand *operand = &operands[i];
+        operand->offset = OFFSET_UNKNOWN;
+        if (!needs_checking(operand))
+            continue;
+        operand->moves_offset = operand->placement == AT_OFFSET && operand->identity.entry;
+        if (operand->moves_offset)
+            operand->offset = offset_take(operand->identity.entry);
+        /* A later call must seem to lie deeper in the stack. */
+        operand->call = call_begin(caller, (uintptr_t)(operands + 1) - 1 - (uintptr_t)i);
+        int error = operand->call ? 0 : call_failure();
+        if (error)
+            return error;
+    }
+    return 0;
+}
+
+/* Stops at the first operand that cannot go ahead. */
+static int check_all(struct access *it)
+{
+    for (struct operand *operand = it->operands; operand < it->operands + it->count; operand++) {
+        if (!operand->call)
+            continue;
+        int result = call_refresh(operand->call) ? check_operand(operand, &it->sleep, &it->conflict)
+                                                 : -ENOLCK;
+        if (UNLIKELY(result == DAMAGED)) {
+            explain_damage(result);
+        } else if (result != CLEAR) {
+            it->blocked = operand;
+            return result;
+        }
+    }
+    return CLEAR;
+}
+
+/* Nothing stays announced during a sleep, or a locker would wait for the sleeper. */
+static void retreat_all(const struct access *it)
+{
+    for (int i = 0; i < it->count; i++) {
+        if (it->operands[i].call)
+            check_undo(it->operands[i].call);
+    }
+}
+
+/* Returns false if the descriptor turns out to be another file than was remembered. */
+static bool prepare_to_sleep_on(struct access *it, const struct operand *operand)
+{
+    struct sleep *sleep = &it->sleep;
+    if (!operand->path && !descriptor_confirm(operand->fd, &operand->identity))
+        return false;
+    sleep->patience = patience_of(it->caller, operand);
+    sleep->fd = operand->fd;
+    sleep->path = operand->path;
+    sleep->sleeper.file = operand->identity.file;
+    sleep->sleeper.action = operand->placement == AT_NEW_SIZE ? ACTION_EMPTY : operand->action;
+    return true;
+}
+
+static int sleep_once(struct access *it)
+{
+    struct sleep *sleep = &it->sleep;
+    /* A refusal rests on a second, thorough look. */
+    if (sleep->patience == 0 && !sleep->timed_out) {
+        sleep->timed_out = true;
+        return 0;
+    }
+    /* The parent of a vfork child stands still until the child is done. */
+    if (it->conflict.kind == CONFLICT_HELD && it->conflict.owner == it->caller->token &&
+        sleep->patience > 0 && is_vfork_child(it->caller))
+        return sleep_refuse(sleep, &it->conflict, -EDEADLK);
+    return sleep_round(sleep, &it->conflict);
+}
+
+/* The kernel would have kept the file; the bytes must not go to the number's next one. */
+static bool descriptors_are_still_open(const struct access *it)
+{
+    for (const struct operand *operand = it->operands; operand < it->operands + it->count;
+         operand++) {
+        if (operand->call && !operand->path &&
+            !descriptor_still_names(it->caller, operand->fd, operand->identity.file))
+            return false;
+    }
+    return true;
+}
+
+static COLD int wait_for_access(struct access *it)
+{
+    it->sleep.call = it->blocked->call;
+    int result = BLOCKED;
+    for (const struct operand *prepared = NULL; result == BLOCKED;) {
+        retreat_all(it);
+        if ((it->blocked != prepared || it->sleep.timed_out) &&
+            !prepare_to_sleep_on(it, it->blocked)) {
+            result = RETRY;
+            break;
+        }
+        prepared = it->blocked;
+        result = sleep_once(it);
+        if (result == 0)
+            result = descriptors_are_still_open(it) ? check_all(it) : -EBADF;
+    }
+    sleep_finish(&it->sleep);
+    return result;
+}
+
+static int attempt(struct access *it)
+{
+    struct operand *operands = it->operands;
+    for (struct operand *operand = operands; operand < operands + it->count; operand++) {
+        if (!operand->path &&
+            descriptor_identify_for(it->caller, operand->fd, &operand->identity) != 0)
+            return is_registry_descriptor(operand->fd) ? -EBADF : CLEAR;
+        if (is_wrong_in_itself(operand))
+            return CLEAR;
+    }
+    int result = CLEAR;
+    for (int i = 0; i < it->count && result == CLEAR; i++)
+        result = needs_checking(&operands[i]) ? apply_mode_rules(it->caller, &operands[i]) : CLEAR;
+    if (result == CLEAR)
+        result = begin_operands(it->caller, operands, it->count);
+    if (result == CLEAR)
+        result = check_all(it);
+    if (UNLIKELY(result == BLOCKED))
+        result = wait_for_access(it);
+    if (UNLIKELY(result != CLEAR))
+        end_operands(operands, it->count, result == RETRY ? -1 : 0);
+    return result;
+}
+
+int access_begin(struct caller *caller, struct operand *operands, int count)
+{
+    process_settings();
+    struct access it;
+    it.caller = caller;
+    it.operands = operands;
+    it.count = count;
+    sleep_prepare(&it.sleep, caller, NULL);
+    it.sleep.sleeper.traits = (struct traits){0};
+    it.sleep.sleeper.spared = false;
+
+    int result;
+    while ((result = attempt(&it)) == RETRY)
+        continue;
+    FAULT_POINT("allowed");
+    return result;
+}
+
+void access_end(struct operand *operands, int count, int64_t transferred)
+{
+    FAULT_POINT("transferred");
+    for (int i = 0; i < count; i++) {
+        if (UNLIKELY(operands[i].had_setgid))
+            setgid_restore(operands[i].fd);
+    }
+    end_operands(operands, count, transferred);
+}

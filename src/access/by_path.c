@@ -1,0 +1,129 @@
+#include "access/by_path.h"
+
+#include "locks/release.h"
+#include "process/setgid.h"
+#include "registry/tree.h"
+#include "sys/calls.h"
+
+#include <unistd.h>
+
+/* The directory has two links, and one more for each thread. */
+static bool is_only_thread(void)
+{
+    struct stat status;
+    return sys_stat(AT_FDCWD, "/proc/self/task", &status, 0) == 0 && status.st_nlink == 3;
+}
+
+/*
+ * Closing a descriptor would drop this process's kernel locks on the file. But a process that has
+ * such locks has a descriptor already, so one is opened only when that is harmless.
+ */
+static int find_descriptor(struct path_access *access, int directory, const char *path)
+{
+    struct file_id file = file_of(&access->status);
+    /* Another thread could close a borrowed descriptor, or take a lock before ours is closed. */
+    if (!is_only_thread())
+        access->borrowing = borrow_descriptors(access->caller, file, (uintptr_t)(access + 1));
+    int fd = descriptor_open_on(file);
+    if (fd >= 0)
+        return fd;
+
+    fd = sys_open(directory, path, O_WRONLY | O_NONBLOCK | O_NOCTTY, 0);
+    if (fd < 0)
+        return -1;
+    int copy = sys_fcntl(fd, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
+    sys_close(fd);
+    struct stat status;
+    if (copy >= 0 && (sys_fstat(copy, &status) != 0 || !file_equal(file_of(&status), file))) {
+        sys_close(copy);
+        copy = -1;
+    }
+    return access->own_fd = copy < 0 ? -1 : copy;
+}
+
+static bool has_entries(struct caller *caller, struct file_id file)
+{
+    struct call *call = call_begin(caller, (uintptr_t)&call);
+    if (!call)
+        return false;
+    struct query query = {
+        .file = file, .range = RANGE_WHOLE, .mine = CLASSES_ALL, .theirs = CLASSES_ALL};
+    struct lock entry;
+    bool found = tree_find(&query, &entry) > 0;
+    call_end(call);
+    return found;
+}
+
+static int enter(struct path_access *access, int fd)
+{
+    struct operand *operand = &access->operand;
+    operand->fd = fd;
+    operand->identity = descriptor_describe(access->caller, fd, &access->status,
+                                            fd < 0 ? O_WRONLY : sys_fcntl(fd, F_GETFL, 0));
+    return access_begin(access->caller, operand, 1);
+}
+
+static int enter_by_name(struct path_access *access, int directory, const char *path, int at_flags)
+{
+    access->borrowing = NULL;
+    access->own_fd = -1;
+    int error = sys_stat(directory, path, &access->status, at_flags);
+    access->is_missing = error == -ENOENT;
+    if (error || !S_ISREG(access->status.st_mode))
+        return 0;
+
+    struct operand *operand = &access->operand;
+    operand->path = path;
+    operand->status = &access->status;
+    operand->waiting = WAITS_NEVER;
+
+    /* Without a descriptor only the registry can be asked, which is enough while it is empty. */
+    struct file_id file = file_of(&access->status);
+    if (!descriptor_needed_for(access->caller, directory, path, &access->status) &&
+        !has_entries(access->caller, file)) {
+        error = enter(access, -1);
+        if (error || !has_entries(access->caller, file))
+            return error;
+        access_end(operand, 1, 0);
+    }
+    error = enter(access, find_descriptor(access, directory, path));
+    if (error == 0)
+        return 0;
+
+    path_end(access, -1);
+    long refused = SYS(SYS_faccessat, directory, path, W_OK);
+    return refused == -EROFS || (refused == -EACCES && SYS(SYS_getuid) == SYS(SYS_geteuid))
+               ? (int)refused
+               : error;
+}
+
+int path_begin_truncate(struct caller *caller, struct path_access *access, const char *path,
+                        int64_t size)
+{
+    access->caller = caller;
+    access->operand =
+        (struct operand){.action = ACTION_WRITE, .placement = AT_NEW_SIZE, .position = size};
+    return enter_by_name(access, AT_FDCWD, path, 0);
+}
+
+int path_begin_open(struct caller *caller, struct path_access *access, int directory,
+                    const char *path, int flags, bool is_for_child)
+{
+    access->caller = caller;
+    access->operand = (struct operand){
+        .action = ACTION_EMPTY, .placement = AT_WHOLE_FILE, .is_for_child = is_for_child};
+    return enter_by_name(access, directory, path, flags & O_NOFOLLOW ? AT_SYMLINK_NOFOLLOW : 0);
+}
+
+void path_end(struct path_access *access, int opened)
+{
+    if (access->operand.path) {
+        if (opened >= 0 && setgid_is_at_risk(&access->status))
+            setgid_restore(opened);
+        access_end(&access->operand, 1, 0);
+    }
+    if (access->own_fd >= 0)
+        sys_close(access->own_fd);
+    if (access->borrowing)
+        call_end(access->borrowing);
+}

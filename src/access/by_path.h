@@ -1,0 +1,36 @@
+/* The check for calls that change a file by name: truncate, and opens that truncate. */
+#ifndef MANDLOCK_ACCESS_BY_PATH_H
+#define MANDLOCK_ACCESS_BY_PATH_H
+
+#include "access/access.h"
+
+#include <fcntl.h>
+
+/* Our descriptors go at or above this, so that the real open gets the lowest free number. */
+#define OUT_OF_THE_WAY 64
+
+struct path_access {
+    struct caller *caller;
+    struct operand operand;
+    struct stat status;
+    struct call *borrowing;
+    int own_fd;      /* opened to ask the kernel with, or -1 */
+    bool is_missing; /* no file has the name */
+};
+
+static inline bool open_truncates(int flags)
+{
+    return flags & O_TRUNC && !(flags & (O_PATH | O_DIRECTORY)) &&
+           (flags & (O_CREAT | O_EXCL)) != (O_CREAT | O_EXCL);
+}
+
+/* Neither sleeps on a lock. Results are as for access_begin; on 0, path_end follows. */
+int path_begin_truncate(struct caller *caller, struct path_access *access, const char *path,
+                        int64_t size);
+int path_begin_open(struct caller *caller, struct path_access *access, int directory,
+                    const char *path, int flags, bool is_for_child);
+
+/* `opened` is a descriptor that the real call returned, or -1. */
+void path_end(struct path_access *access, int opened);
+
+#endif

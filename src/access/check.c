@@ -1,0 +1,277 @@
+#include "access/check.h"
+
+#include "access/fast_path.h"
+#include "access/size_hold.h"
+#include "access/transfer_lock.h"
+#include "process/change.h"
+#include "registry/lockset.h"
+#include "registry/sweep.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "wait/in_flight.h"
+
+/* No running process holds a size hold for this long, unless it frees a very large file. */
+#define SIZE_HOLD_PATIENCE (20 * MILLISECOND)
+
+struct checking {
+    struct operand *operand;
+    struct call *call;
+    const struct sleep *sleep;
+    struct conflict *conflict;
+    struct query query;
+    struct inquiry inquiry;
+    struct stat status;
+    uint64_t length; /* to announce */
+    bool asks_kernel;
+};
+
+void check_undo(struct call *call)
+{
+    if (UNLIKELY(call->phase != PHASE_NONE))
+        change_undo(call);
+    call_retreat(call);
+}
+
+static void prepare_undo(struct checking *it)
+{
+    struct call *call = it->call;
+    if (call->phase != PHASE_NONE)
+        return;
+    call->fd = it->operand->fd;
+    call->subject = call->pending = (struct lock){.file = it->query.file};
+    change_enter(call, PHASE_PENDING);
+}
+
+static void announce(struct checking *it, struct range range, uint32_t flags)
+{
+    POKE(it->call->slot->fd, it->operand->fd);
+    POKE(it->call->slot->length, it->length);
+    call_announce(it->call, it->query.file, range, it->operand->action | flags);
+    FAULT_POINT("announced");
+}
+
+static int check(struct checking *it, struct range range)
+{
+    it->query.range = range;
+    if (range.start > range.end || fast_is_in_gap(it->call, it->query.file, range))
+        return 0;
+    return conflict_find(&it->inquiry, &it->query, it->conflict);
+}
+
+/* Whether anything in the registry could stop an access somewhere in the range. */
+static bool may_be_stopped(struct checking *it, struct range range)
+{
+    struct lock entry;
+    struct query query = it->query;
+    query.range = range;
+    query.any_will_do = true;
+    int result = tree_find(&query, &entry);
+    /* A lock that died on other bytes would otherwise cost system calls for good. */
+    if (result > 0 && entry.owner != OWNER_NONE && entry.owner != query.owner &&
+        !owner_was_alive_lately(entry.owner))
+        sweep_owner(it->call->slot, entry.file, entry.owner);
+    return result != 0;
+}
+
+/* The range may be empty. Up to `reach`, bytes may change that are not known to yet. */
+static int pass(struct checking *it, struct range range, int64_t reach, uint32_t flags)
+{
+    announce(it, (struct range){range.start, reach},
+             flags | (it->asks_kernel ? SLOT_TRANSFER_LOCK : 0));
+    int result = check(it, range);
+    if (result != 0 || !it->asks_kernel)
+        return result;
+    prepare_undo(it);
+    return transfer_lock_place(it->call, &it->operand->identity, it->inquiry.wanted, range, reach,
+                               it->conflict);
+}
+
+/* Other transfers at unknown offsets may share ours, and move it by this much before our turn. */
+static uint64_t possible_drift(const struct checking *it)
+{
+    uint64_t drift = 0;
+    struct activity other;
+    for (uint32_t cursor = 0; slot_next_busy(it->query.file, &cursor, &other);) {
+        if (other.state & SLOT_SHARED_OFFSET && !slots_share_thread(other.slot, it->call->slot) &&
+            owner_is_current(other.process))
+            drift += PEEK(other.slot->length) & UINT32_MAX;
+    }
+    return drift;
+}
+
+static int check_at_offset(struct checking *it)
+{
+    struct operand *operand = it->operand;
+    bool is_private = operand->identity.entry && descriptor_is_private(operand->identity.entry);
+    uint32_t flags = is_private && operand->offset >= 0 ? 0 : SLOT_SHARED_OFFSET;
+    if (!it->asks_kernel || flags) {
+        announce(it,
+                 operand->offset >= 0 ? range_of_transfer(operand->offset, operand->length)
+                                      : RANGE_WHOLE,
+                 flags);
+        if (!it->asks_kernel && !may_be_stopped(it, RANGE_WHOLE))
+            return 0;
+    }
+
+    /* Beside a lock, only the kernel's word will do. */
+    uint64_t drift = is_private || sleep_has_outlasted(it->sleep) ? 0 : possible_drift(it);
+    operand->offset = sys_offset(operand->fd);
+    if (operand->offset < 0)
+        return 0;
+    struct range range = range_of_transfer(operand->offset, operand->length);
+    int result = pass(it, range, range.end, is_private ? 0 : SLOT_SHARED_OFFSET);
+    if (result == 0 && drift > 0 &&
+        check(it, range_of_transfer(operand->offset, operand->length + drift)) == BLOCKED)
+        return conflict_transient(it->conflict, range, OWNER_NONE);
+    return result;
+}
+
+static bool read_status(struct checking *it)
+{
+    const struct operand *operand = it->operand;
+    if (operand->fd < 0 && operand->status)
+        it->status = *operand->status;
+    else if (sys_fstat(operand->fd, &it->status) != 0)
+        return false;
+    it->inquiry.status = &it->status;
+    if (!mode_is_marked(it->status.st_mode))
+        it->query.enforced = ENFORCED_ALWAYS;
+    return true;
+}
+
+/* Empty when a truncation keeps the size. */
+static struct range bytes_at_end(const struct checking *it)
+{
+    const struct operand *operand = it->operand;
+    int64_t size = it->status.st_size;
+    if (operand->placement != AT_NEW_SIZE)
+        return range_of_transfer(size, operand->length);
+    int64_t end = operand->length ? range_of_transfer(size, operand->length).end : size - 1;
+    return operand->position < size ? (struct range){operand->position, end}
+                                    : (struct range){size, operand->position - 1};
+}
+
+static int hold_end_still(struct checking *it, int64_t from)
+{
+    struct call *call = it->call;
+    slot_clear(call->slot);
+    prepare_undo(it);
+    int result = size_hold_take(&it->inquiry, it->query.file, from, it->conflict);
+    if (result != 0)
+        return result;
+    it->query.mine &= ~CLASSES_OF(KIND_SIZE_HOLD);
+    it->query.theirs &= ~CLASSES_OF(KIND_SIZE_HOLD);
+    FAULT_POINT("end held");
+
+    /* Writes under way matter only beside a lock, and a suspended one moves nothing. */
+    bool has_lock = it->asks_kernel || may_be_stopped(it, RANGE_WHOLE);
+    if (has_lock && wait_for_io(call, it->operand->fd, &call->pending, it->conflict) == BLOCKED)
+        return BLOCKED;
+    return call->phase == PHASE_NONE || (read_status(it) && bytes_at_end(it).start < from) ? RETRY
+                                                                                           : 0;
+}
+
+/* Lets a waiter tell when the call is over. Nothing does if the size may stay the same. */
+static uint64_t size_afterwards(const struct checking *it)
+{
+    const struct operand *operand = it->operand;
+    uint64_t size = (uint64_t)it->status.st_size;
+    uint64_t after = operand->placement == AT_NEW_SIZE && !operand->length
+                         ? (uint64_t)operand->position
+                         : size + operand->length;
+    return after == size ? UINT64_MAX : after;
+}
+
+static int check_at_end(struct checking *it)
+{
+    /* A resize always holds the end: if the file shrank, it would grow it again through any lock.
+     */
+    bool resizes = it->operand->placement == AT_NEW_SIZE;
+    if (!resizes) {
+        announce(it, RANGE_WHOLE, SLOT_APPENDING);
+        if (!it->asks_kernel && !may_be_stopped(it, RANGE_WHOLE))
+            return 0;
+    }
+    if (!read_status(it))
+        return 0;
+
+    /* Transfer locks of appends must meet, or one could push the other onto an outside lock. */
+    if (resizes || it->asks_kernel || may_be_stopped(it, RANGE_WHOLE)) {
+        int result = check(it, bytes_at_end(it));
+        if (result == 0 && !call_is_inside_a_change_of(it->call, it->query.file))
+            result = hold_end_still(it, bytes_at_end(it).start);
+        if (result != 0)
+            return result;
+    }
+
+    struct range range = bytes_at_end(it);
+    int64_t size = it->status.st_size;
+    it->length = size_afterwards(it);
+    int result = pass(it, range, resizes ? RANGE_MAX : range.end, 0);
+    /* On a file server, only the transfer lock makes the size current. */
+    bool has_moved =
+        result == 0 && (size_hold_was_revoked(it->call) ||
+                        (it->asks_kernel && read_status(it) && it->status.st_size != size));
+    return has_moved ? RETRY : result;
+}
+
+static int check_once(struct checking *it)
+{
+    const struct operand *operand = it->operand;
+    if (operand->placement == AT_WHOLE_FILE)
+        return pass(it, RANGE_WHOLE, RANGE_MAX, 0);
+    if (operand->placement == AT_NEW_SIZE || operand_appends(operand))
+        return check_at_end(it);
+    if (operand->placement == AT_OFFSET)
+        return check_at_offset(it);
+    struct range range = range_of_transfer(operand->position, operand->length);
+    return pass(it, range, range.end, 0);
+}
+
+static bool revokes_size_hold(struct checking *it)
+{
+    return it->conflict->entry_class & CLASSES_OF(KIND_SIZE_HOLD) &&
+           sleep_transient_time(it->sleep) >= SIZE_HOLD_PATIENCE && read_status(it) &&
+           size_hold_revoke(it->call, it->query.file, it->status.st_size);
+}
+
+static struct query locks_stopping(const struct operand *operand, const struct call *call)
+{
+    uint32_t classes = classes_stopping(operand->action);
+    struct query query = {.file = operand->identity.file,
+                          .owner = call->caller->token,
+                          .theirs = classes,
+                          .enforced = ENFORCED_IF_MARKED};
+    if (operand->is_for_child || is_vfork_child(call->caller))
+        query.mine = classes;
+    if (operand->action == ACTION_WRITE || operand->action == ACTION_EMPTY) {
+        query.theirs |= CLASSES_OF(KIND_SIZE_HOLD);
+        query.mine |= call_is_inside_a_change_of(call, query.file) ? 0 : CLASSES_OF(KIND_SIZE_HOLD);
+    }
+    return query;
+}
+
+int check_operand(struct operand *operand, const struct sleep *sleep, struct conflict *conflict)
+{
+    for (;;) {
+        struct checking it;
+        it.operand = operand;
+        it.call = operand->call;
+        it.sleep = sleep;
+        it.conflict = conflict;
+        it.query = locks_stopping(operand, operand->call);
+        it.inquiry =
+            (struct inquiry){operand->call, operand->fd,
+                             operand->action == ACTION_READ ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE,
+                             sleep->timed_out, operand->status};
+        it.asks_kernel = operand->identity.state & FD_ASKS_KERNEL && operand->fd >= 0;
+        it.length = operand->length;
+
+        int result = check_once(&it);
+        if (result != RETRY && !(result == BLOCKED && revokes_size_hold(&it)))
+            return result;
+        check_undo(operand->call);
+        if (!call_refresh(operand->call))
+            return -ENOLCK;
+    }
+}

@@ -1,0 +1,10 @@
+access_sources = files(
+  'access.c',
+  'by_path.c',
+  'check.c',
+  'fast_path.c',
+  'mappings.c',
+  'operand.c',
+  'size_hold.c',
+  'transfer_lock.c',
+)

@@ -1,0 +1,70 @@
+#include "access/size_hold.h"
+
+#include "registry/lockset.h"
+#include "registry/sweep.h"
+
+static struct query entries_on(struct file_id file, uint32_t classes)
+{
+    return (struct query){.file = file, .range = RANGE_WHOLE, .mine = classes, .theirs = classes};
+}
+
+int size_hold_take(const struct inquiry *inquiry, struct file_id file, int64_t from,
+                   struct conflict *conflict)
+{
+    struct call *call = inquiry->call;
+    struct lock size_hold = {.file = file,
+                             .range = {from, RANGE_MAX},
+                             .owner = call->caller->token,
+                             .traits = {.kind = KIND_SIZE_HOLD,
+                                        .strength = STRENGTH_EXCLUSIVE,
+                                        .enforcement = ENFORCED_ALWAYS}};
+    struct query others = entries_on(file, CLASSES_OF(KIND_SIZE_HOLD));
+    struct lock other;
+    int result = sweep_makes_room(call->slot)
+                     ? lockset_publish(call->slot, &size_hold, &others, &call->pending, &other)
+                     : -ENOLCK;
+    if (result != 0)
+        call->pending.traits.strength = STRENGTH_NONE;
+    /* A full table must not stop appends; they are still checked. */
+    if (result != -EAGAIN)
+        return result == -ENOLCK ? 0 : result;
+
+    result = conflict_examine(inquiry, &others, &other, conflict);
+    conflict->wanted =
+        (struct range){from < other.range.start ? from : other.range.start, RANGE_MAX};
+    return result ? result : RETRY;
+}
+
+bool size_hold_was_revoked(const struct call *call)
+{
+    return call->phase != PHASE_NONE && call->pending.traits.strength != STRENGTH_NONE &&
+           tree_locate(&call->pending) == 0;
+}
+
+static bool may_revoke(struct slot *slot, struct file_id file, int64_t size)
+{
+    struct activity holder;
+    if (!slot_read(slot, file, &holder) || (uint64_t)size == PEEK(slot->length))
+        return true;
+
+    /* With no lock to protect now, it is enough that later lockers wait for the call. */
+    struct query locks = entries_on(file, CLASSES_LOCKS);
+    locks.enforced = ENFORCED_IF_MARKED;
+    struct lock lock;
+    if (tree_find(&locks, &lock) != 0)
+        return false;
+    atomic_store(&slot->start, 0);
+    atomic_store(&slot->end, RANGE_MAX);
+    return tree_find(&locks, &lock) == 0;
+}
+
+bool size_hold_revoke(struct call *call, struct file_id file, int64_t size)
+{
+    struct query size_holds = entries_on(file, CLASSES_OF(KIND_SIZE_HOLD));
+    struct lock size_hold;
+    uint64_t word = atomic_load(bucket_word(file));
+    struct slot *slot =
+        tree_find(&size_holds, &size_hold) > 0 ? lockset_requester(&size_hold) : NULL;
+    return slot && may_revoke(slot, file, size) &&
+           lockset_withdraw_unchanged(call->slot, &size_hold, word) == 0;
+}

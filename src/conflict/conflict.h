@@ -1,0 +1,60 @@
+/* Decides whether what a search of the registry finds really stands in the way. */
+#ifndef MANDLOCK_CONFLICT_CONFLICT_H
+#define MANDLOCK_CONFLICT_CONFLICT_H
+
+#include "process/call.h"
+#include "registry/tree.h"
+
+/* How an attempt at a lock or an access ends. A negative result is an error instead. */
+enum outcome {
+    CLEAR,   /* nothing is in the way */
+    BLOCKED, /* wait; the attempt's struct conflict says for what */
+    STALLED, /* the same, for a call whose thread is stopped or asleep in a handler */
+    RETRY,   /* what the attempt rested on has changed: start again at once */
+};
+
+enum conflict_kind {
+    CONFLICT_HELD,      /* an entry in the registry */
+    CONFLICT_TRANSIENT, /* somebody's unfinished call; even a caller that never waits gives it time
+                         */
+    CONFLICT_KERNEL,    /* a lock that only the kernel knows */
+    CONFLICT_QUEUE,     /* an earlier AUSAM request */
+};
+
+struct conflict {
+    enum conflict_kind kind;
+    struct range wanted;
+    uint32_t owner;            /* OWNER_NONE if unknown */
+    pid_t pid;                 /* of a holder that has no token, or 0 */
+    uint32_t entry_class;      /* of the entry whose removal wakes the sleeper; 0 if none will */
+    uint32_t classes;          /* that would hold the caller up, for deadlock detection */
+    enum enforcement enforced; /* the least that would */
+};
+
+/* Who is asking. */
+struct inquiry {
+    struct call *call;
+    int fd;                    /* open on the file, or -1 */
+    enum strength wanted;      /* shared for a read, exclusive for a write */
+    bool is_final;             /* a refusal or another sleep hangs on the answer: ask the kernel */
+    const struct stat *status; /* the file's, if the caller has just read it; else NULL */
+};
+
+/* Returns CLEAR, BLOCKED or DAMAGED. Clears away dead owners' entries on the way. */
+int conflict_find(const struct inquiry *inquiry, const struct query *query,
+                  struct conflict *conflict);
+
+/* The same for one entry of a process, not of a description, that `query` has matched. */
+int conflict_examine(const struct inquiry *inquiry, const struct query *query,
+                     const struct lock *entry, struct conflict *conflict);
+
+static inline int conflict_transient(struct conflict *conflict, struct range wanted, uint32_t owner)
+{
+    *conflict = (struct conflict){.kind = CONFLICT_TRANSIENT, .wanted = wanted, .owner = owner};
+    return BLOCKED;
+}
+
+/* As it is now, so that chmod takes effect on open files. */
+bool file_is_marked(int fd);
+
+#endif

@@ -1,0 +1,5 @@
+conflict_sources = files(
+  'conflict.c',
+  'description.c',
+  'flock_probe.c',
+)

@@ -1,0 +1,80 @@
+#include "locks/closing.h"
+
+#include "locks/release.h"
+#include "process/change.h"
+#include "process/identity.h"
+#include "registry/lockset.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "wait/log.h"
+
+static void begin_release(struct closing *closing, const struct identity *identity)
+{
+    struct query query = {.file = identity->file,
+                          .range = RANGE_WHOLE,
+                          .owner = PEEK(this_process.token),
+                          .mine = CLASSES_LOCKS};
+    struct lock entry;
+    bool holds = query.owner && tree_find(&query, &entry) > 0;
+    bool may_lift_transfer_locks =
+        others_may_hold_transfer_locks() &&
+        (identity->state & FD_ASKS_KERNEL || PEEK(this_process.has_borrowed));
+    /* A child that shares this memory closes its own descriptors, not ours. */
+    if ((!holds && !may_lift_transfer_locks) || sys_pid() != PEEK(this_process.pid))
+        return;
+
+    struct call *call = closing->call = call_begin(&this_thread, (uintptr_t)closing);
+    if (!call)
+        return;
+    call->fd = closing->fd;
+    call->subject =
+        (struct lock){.file = identity->file, .range = RANGE_WHOLE, .owner = this_thread.token};
+    call->is_description_shared = !identity->entry || !descriptor_is_private(identity->entry);
+
+    /* Now, while the descriptor can still give the path. */
+    struct query ended[] = {lockset_records(identity->file, query.owner),
+                            lockset_descriptions(identity->file, query.owner, closing->fd)};
+    for (size_t i = 0; log_is_on(&this_thread) && i < COUNT_OF(ended) - call->is_description_shared;
+         i++) {
+        if (tree_find(&ended[i], &entry) > 0)
+            log_lock(call, "release",
+                     &(struct lock){.file = entry.file,
+                                    .range = RANGE_WHOLE,
+                                    .traits.kind = entry.traits.kind},
+                     0);
+    }
+    release_announce(call);
+    change_enter(call, PHASE_CLOSING);
+}
+
+void closing_begin(struct closing *closing, int fd)
+{
+    *closing = (struct closing){.fd = fd};
+    struct identity identity;
+    bool is_known = closing_may_release() ? descriptor_identify(fd, &identity) == 0
+                                          : descriptor_recall(fd, &identity);
+    if (is_known && identity.regular && PEEK(this_process.token)) {
+        closing->bridges =
+            file_equal(identity.file, registry.id) && sys_pid() == PEEK(this_process.pid);
+        if (closing->bridges)
+            owner_begin_bridge(this_process.token);
+        else if (closing_may_release())
+            begin_release(closing, &identity);
+    }
+    descriptor_forget(fd);
+}
+
+void closing_end(struct closing *closing, bool is_closed)
+{
+    /* Again, in case a handler or another thread has used the number meanwhile. */
+    descriptor_forget(closing->fd);
+    if (UNLIKELY(closing->bridges))
+        owner_end_bridge(this_process.token);
+    struct call *call = closing->call;
+    if (call) {
+        FAULT_POINT("closed");
+        if (is_closed && call->phase == PHASE_CLOSING)
+            change_closed(call);
+        call_end(call);
+    }
+}

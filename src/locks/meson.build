@@ -1,0 +1,7 @@
+locks_sources = files(
+  'acquire.c',
+  'ausam.c',
+  'closing.c',
+  'release.c',
+  'request.c',
+)

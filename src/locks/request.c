@@ -1,0 +1,151 @@
+#include "locks/request.h"
+
+#include "conflict/conflict.h"
+#include "locks/acquire.h"
+#include "locks/release.h"
+#include "process/config.h"
+#include "process/membership.h"
+#include "registry/lockset.h"
+#include "sys/calls.h"
+#include "wait/log.h"
+
+/* A test gives a flock request this long to end, and then goes by the registry's entry. */
+#define TEST_NAPS 200
+#define TEST_NAP (100 * MICROSECOND)
+
+static bool is_covered(const struct settings *settings, const struct request *request)
+{
+    const struct identity *identity = request->identity;
+    if (LIKELY(!settings->only) || identity->state & (FD_COVERED | FD_NOT_COVERED))
+        return !(identity->state & FD_NOT_COVERED);
+    bool covered = config_covers(settings, request->fd);
+    descriptor_mark(identity, covered ? FD_COVERED : FD_NOT_COVERED, 0);
+    return covered;
+}
+
+/* The kernel gives a write lock only to a writer, and a read lock only to a reader. */
+static enum strength kernel_strength(const struct settings *settings, const struct request *request)
+{
+    if (request->kind == KIND_FLOCK || request->kind == KIND_OFD ||
+        request->strength == STRENGTH_NONE)
+        return request->strength;
+    uint32_t state = request->identity->state;
+    if (settings->kernel == KERNEL_OFF || !(state & (FD_READABLE | FD_WRITABLE)))
+        return STRENGTH_NONE;
+    bool shares =
+        request->strength == STRENGTH_SHARED ? state & FD_READABLE : !(state & FD_WRITABLE);
+    return shares ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE;
+}
+
+static struct lock lock_for(const struct caller *caller, const struct request *request)
+{
+    struct lock lock = {
+        .file = request->identity->file,
+        .range = request->range,
+        .owner = caller->token,
+        .traits = {.kind = (uint8_t)request->kind,
+                   .strength = (uint8_t)request->strength,
+                   .mirrored = (uint8_t)kernel_strength(caller->settings, request),
+                   .crosses = caller->settings->dialect->flock_meets_records},
+    };
+    if (request->strength != STRENGTH_NONE && is_covered(caller->settings, request))
+        lock.traits.enforcement = (uint8_t)request->enforcement;
+    if (is_description_lock(lock.traits))
+        lock.tag = (uint32_t)request->fd;
+    return lock;
+}
+
+/* A vfork child has no token of its own, so only what the kernel keeps is open to it. */
+static COLD int apply_without_registry(const struct request *request, bool is_borrowed)
+{
+    bool is_description = request->kind == KIND_FLOCK || request->kind == KIND_OFD;
+    if (request->strength == STRENGTH_NONE ||
+        (is_borrowed && is_description && request->patience == 0))
+        return kernel_place(request->fd, request->kind, request->range, request->strength);
+    if (is_borrowed && is_description)
+        return kernel_await(request->fd, request->kind, request->range, request->strength);
+    if (!is_borrowed)
+        call_failure();
+    return -ENOLCK;
+}
+
+int request_apply(struct caller *caller, const struct request *request)
+{
+    bool is_borrowed = is_vfork_child(caller);
+    struct call *call = is_borrowed ? NULL : call_begin(caller, (uintptr_t)request);
+    if (UNLIKELY(!call))
+        return apply_without_registry(request, is_borrowed);
+
+    call->fd = request->fd;
+    call->subject = lock_for(caller, request);
+    bool releases = request->strength == STRENGTH_NONE;
+    int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
+    int result = releases ? release_range(call) : acquire(call, request->patience, busy_error);
+    if (UNLIKELY(result < 0))
+        result = explain_damage(result);
+    if (log_is_on(caller) && (releases ? result > 0 : result == 0))
+        log_lock(call, releases ? "release" : "lock", &call->subject, 0);
+    if (log_is_on(caller) && result == -ENOLCK)
+        log_lock(call, "refusal", &call->subject, result);
+    call_end(call);
+
+    if (request->kind == KIND_FLOCK)
+        descriptor_mark(request->identity, result == 0 && !releases ? FD_HAS_FLOCK : 0,
+                        FD_HAS_FLOCK);
+    if (result == -EAGAIN)
+        return busy_error;
+    return result < 0 ? result : 0;
+}
+
+static int test_registry(struct call *call, const struct request *request,
+                         struct kernel_lock *found)
+{
+    struct lock lock = lock_for(call->caller, request);
+    lock.traits.mirrored = STRENGTH_EXCLUSIVE; /* the kernel will be asked about OFD locks */
+    uint32_t classes = classes_meeting(lock.traits);
+    struct query query = {.file = lock.file,
+                          .range = lock.range,
+                          .owner = lock.owner,
+                          .theirs = classes,
+                          .mine = request->kind == KIND_OFD ? classes : 0,
+                          .pending = GRANTED_ONLY};
+    struct inquiry inquiry = {call, request->fd, request->strength, true, NULL};
+
+    struct conflict conflict;
+    int result;
+    uint64_t word = atomic_load(bucket_word(lock.file));
+    for (int naps = 0; (result = conflict_find(&inquiry, &query, &conflict)) == BLOCKED;) {
+        if (conflict.kind == CONFLICT_TRANSIENT && conflict.entry_class & CLASSES_OF(KIND_FLOCK) &&
+            naps++ < TEST_NAPS) {
+            sys_nap(TEST_NAP);
+            continue;
+        }
+        struct query holder = {.file = lock.file,
+                               .range = lock.range,
+                               .owner = conflict.owner,
+                               .mine = conflict.entry_class,
+                               .pending = GRANTED_ONLY};
+        struct lock entry;
+        if (tree_find(&holder, &entry) > 0) {
+            pid_t pid =
+                is_description_lock(entry.traits) ? DESCRIPTION_PID : owner_pid(entry.owner);
+            *found = (struct kernel_lock){entry.range, entry.traits.strength, pid};
+            break;
+        }
+        if (bucket_is_unchanged(bucket_word(lock.file), word))
+            return DAMAGED;
+        word = atomic_load(bucket_word(lock.file));
+    }
+    return result;
+}
+
+int request_test(struct caller *caller, const struct request *request, struct kernel_lock *found)
+{
+    struct call *call = is_vfork_child(caller) ? NULL : call_begin(caller, (uintptr_t)request);
+    int result = call ? explain_damage(test_registry(call, request, found)) : 0;
+    if (call)
+        call_end(call);
+    return result
+               ? result
+               : kernel_test(request->fd, request->kind, request->range, request->strength, found);
+}

@@ -1,0 +1,169 @@
+/* POSIX AIO. These replace the C library's calls, whose threads do their I/O past the wrappers. */
+#include "preload/aio/queue.h"
+#include "preload/aio/status.h"
+#include "preload/wrap.h"
+#include "sys/calls.h"
+
+#include <string.h>
+
+#define PRIORITY_MAX 20 /* glibc's AIO_PRIO_DELTA_MAX */
+
+/* The control blocks of the plain and the 64-bit names differ only in the size of aio_offset. */
+typedef int64_t offset_reader(const struct aiocb *block);
+
+static int64_t wide_offset(const struct aiocb *block)
+{
+    return block->aio_offset;
+}
+
+/* A request that cannot be queued has its error in its block too, for the sake of lio_listio. */
+static int submit(struct aiocb *block, int opcode, offset_reader *offset_of,
+                  struct list_notice *list)
+{
+    int result = -EINVAL;
+    if ((opcode == LIO_READ || opcode == LIO_WRITE) && block->aio_reqprio >= 0 &&
+        block->aio_reqprio <= PRIORITY_MAX)
+        result = queue_submit(block, opcode == LIO_READ ? OPERATION_READ : OPERATION_WRITE,
+                              offset_of(block), list);
+    if (result < 0)
+        status_set(block, result);
+    return result;
+}
+
+static bool is_request(const struct aiocb *block)
+{
+    return block && block->aio_lio_opcode != LIO_NOP;
+}
+
+static int await_all(struct aiocb *const *blocks, int count, int result)
+{
+    for (int i = 0; i < count; i++) {
+        const struct aiocb *block = blocks[i];
+        if (!is_request(block))
+            continue;
+        if (status_await_any(&block, 1, STATUS_NO_TIMEOUT) == -EINTR)
+            return -EINTR;
+        if (result == 0 && status_error(block) != 0)
+            result = -EIO;
+    }
+    return result;
+}
+
+static int submit_list(int mode, struct aiocb *const *blocks, int count,
+                       const struct sigevent *event, offset_reader *offset_of)
+{
+    if ((mode != LIO_WAIT && mode != LIO_NOWAIT) || count < 0)
+        return -EINVAL;
+    struct list_notice *list = NULL;
+    if (mode == LIO_NOWAIT && event) {
+        list = list_notice_new(event);
+        if (!list)
+            return -EAGAIN;
+    }
+
+    int result = 0;
+    for (int i = 0; i < count; i++) {
+        int error = is_request(blocks[i])
+                        ? submit(blocks[i], blocks[i]->aio_lio_opcode, offset_of, list)
+                        : 0;
+        if (error && result != -EAGAIN)
+            result = error == -EAGAIN ? -EAGAIN : -EIO;
+    }
+    list_notice_release(list);
+    return mode == LIO_WAIT ? await_all(blocks, count, result) : result;
+}
+
+static int suspend(const struct aiocb *const *blocks, int count, int64_t seconds, long nanoseconds)
+{
+    if (count < 0 || nanoseconds < 0 || nanoseconds >= SECOND)
+        return -EINVAL;
+    if (seconds >= STATUS_NO_TIMEOUT / SECOND)
+        return status_await_any(blocks, count, STATUS_NO_TIMEOUT);
+    return status_await_any(blocks, count, seconds < 0 ? 0 : seconds * SECOND + nanoseconds);
+}
+
+#define SUSPEND_CALL(name, seconds_type)                                                           \
+    struct name##_timeout {                                                                        \
+        seconds_type seconds;                                                                      \
+        long nanoseconds;                                                                          \
+    };                                                                                             \
+    WRAP(int, name,                                                                                \
+         (const struct aiocb *const *blocks, int count, const struct name##_timeout *timeout))     \
+    {                                                                                              \
+        return result_of(timeout ? suspend(blocks, count, timeout->seconds, timeout->nanoseconds)  \
+                                 : suspend(blocks, count, INT64_MAX, 0));                          \
+    }
+
+#define SUBMITTING_CALLS(suffix, offset_of)                                                        \
+    WRAP(int, aio_read##suffix, (struct aiocb * block))                                            \
+    {                                                                                              \
+        return result_of(submit(block, LIO_READ, offset_of, NULL));                                \
+    }                                                                                              \
+    WRAP(int, aio_write##suffix, (struct aiocb * block))                                           \
+    {                                                                                              \
+        return result_of(submit(block, LIO_WRITE, offset_of, NULL));                               \
+    }                                                                                              \
+    WRAP(int, lio_listio##suffix,                                                                  \
+         (int mode, struct aiocb *const *blocks, int count, struct sigevent *event))               \
+    {                                                                                              \
+        return result_of(submit_list(mode, blocks, count, event, offset_of));                      \
+    }
+
+/* musl's header makes these names macros. */
+#undef aio_read64
+#undef aio_write64
+#undef lio_listio64
+
+SUBMITTING_CALLS(64, wide_offset)
+
+#if HAS_NARROW_OFFSETS
+static int64_t narrow_offset(const struct aiocb *block)
+{
+    plain_offset offset;
+    memcpy(&offset, &block->aio_offset, sizeof offset);
+    return offset;
+}
+
+SUBMITTING_CALLS(, narrow_offset)
+#else
+ALIAS(aio_read, aio_read64);
+ALIAS(aio_write, aio_write64);
+ALIAS(lio_listio, lio_listio64);
+#endif
+
+SUSPEND_CALL(aio_suspend, long)
+ALIAS(aio_suspend64, aio_suspend);
+#if UINTPTR_MAX == UINT32_MAX
+SUSPEND_CALL(__aio_suspend_time64, int64_t)
+#endif
+
+WRAP(int, aio_fsync, (int how, struct aiocb *block))
+{
+    if (how != O_SYNC && how != O_DSYNC)
+        return fail(-EINVAL);
+    if (sys_fcntl(block->aio_fildes, F_GETFD, 0) < 0)
+        return fail(-EBADF);
+    return result_of(
+        queue_submit(block, how == O_SYNC ? OPERATION_SYNC : OPERATION_SYNC_DATA, 0, NULL));
+}
+ALIAS(aio_fsync64, aio_fsync);
+
+WRAP(int, aio_cancel, (int fd, struct aiocb *block))
+{
+    if (sys_fcntl(fd, F_GETFD, 0) < 0)
+        return fail(-EBADF);
+    return block && block->aio_fildes != fd ? fail(-EINVAL) : queue_cancel(fd, block);
+}
+ALIAS(aio_cancel64, aio_cancel);
+
+WRAP(int, aio_error, (const struct aiocb *block))
+{
+    return status_error(block);
+}
+ALIAS(aio_error64, aio_error);
+
+WRAP(ssize_t, aio_return, (struct aiocb * block))
+{
+    return status_count(block);
+}
+ALIAS(aio_return64, aio_return);

@@ -1,0 +1,124 @@
+/*
+ * Other calls that hand out or free a descriptor number. Whatever was remembered of the number
+ * is forgotten, in case it was closed where no wrapper saw.
+ */
+#include "preload/descriptors/numbers.h"
+
+#include "preload/wrap.h"
+
+#include <dirent.h>
+#include <stdio.h>
+#include <string.h>
+
+#define HANDS_OUT(name, parameters, arguments)                                                     \
+    WRAP(int, name, parameters)                                                                    \
+    {                                                                                              \
+        return handed_out(REAL_AS(__typeof__(wrap_##name), #name) arguments);                      \
+    }
+
+#define HANDS_OUT_PAIR(name, parameters, arguments)                                                \
+    WRAP(int, name, parameters)                                                                    \
+    {                                                                                              \
+        int result = REAL_AS(__typeof__(wrap_##name), #name) arguments;                            \
+        for (int i = 0; result == 0 && i < 2; i++)                                                 \
+            descriptor_forget(pair[i]);                                                            \
+        return result;                                                                             \
+    }
+
+#define TEMPORARY_FILES(suffix)                                                                    \
+    HANDS_OUT(mkstemp##suffix, (char *name), (name))                                               \
+    HANDS_OUT(mkostemp##suffix, (char *name, int flags), (name, flags))                            \
+    HANDS_OUT(mkstemps##suffix, (char *name, int kept), (name, kept))                              \
+    HANDS_OUT(mkostemps##suffix, (char *name, int kept, int flags), (name, kept, flags))           \
+    WRAP(FILE *, tmpfile##suffix, (void))                                                          \
+    {                                                                                              \
+        FILE *stream = REAL_AS(__typeof__(tmpfile), "tmpfile" #suffix)();                          \
+        if (stream)                                                                                \
+            descriptor_forget(fileno(stream));                                                     \
+        return stream;                                                                             \
+    }
+
+TEMPORARY_FILES()
+#ifdef __GLIBC__
+TEMPORARY_FILES(64)
+#endif
+
+HANDS_OUT(memfd_create, (const char *name, unsigned flags), (name, flags))
+HANDS_OUT(pidfd_getfd, (int process, int fd, unsigned flags), (process, fd, flags))
+HANDS_OUT(socket, (int domain, int type, int protocol), (domain, type, protocol))
+HANDS_OUT(accept, (int fd, void *address, socklen_t *size), (fd, address, size))
+HANDS_OUT(accept4, (int fd, void *address, socklen_t *size, int flags), (fd, address, size, flags))
+HANDS_OUT(eventfd, (unsigned value, int flags), (value, flags))
+HANDS_OUT_PAIR(pipe, (int *pair), (pair))
+HANDS_OUT_PAIR(pipe2, (int *pair, int flags), (pair, flags))
+HANDS_OUT_PAIR(socketpair, (int domain, int type, int protocol, int *pair),
+               (domain, type, protocol, pair))
+
+void forget_passed_descriptors(const struct msghdr *message)
+{
+    const char *control = message->msg_control;
+    for (size_t at = 0; control && at + sizeof(struct cmsghdr) <= message->msg_controllen;) {
+        struct cmsghdr header;
+        memcpy(&header, control + at, sizeof header);
+        if (header.cmsg_len < sizeof header || header.cmsg_len > message->msg_controllen - at)
+            return;
+        bool has_descriptors = header.cmsg_level == SOL_SOCKET && header.cmsg_type == SCM_RIGHTS;
+        for (size_t next = sizeof header; has_descriptors && next + sizeof(int) <= header.cmsg_len;
+             next += sizeof(int)) {
+            int fd;
+            memcpy(&fd, control + at + next, sizeof fd);
+            descriptor_forget(fd);
+        }
+        at += CMSG_ALIGN(header.cmsg_len);
+    }
+}
+
+/* After the call, when the kernel has vouched for the pointers. */
+#define PASSES_DESCRIPTORS(name, qualifier)                                                        \
+    WRAP(ssize_t, name, (int fd, qualifier struct msghdr *message, int flags))                     \
+    {                                                                                              \
+        ssize_t result = REAL_AS(__typeof__(wrap_##name), #name)(fd, message, flags);              \
+        if (result >= 0)                                                                           \
+            forget_passed_descriptors(message);                                                    \
+        return result;                                                                             \
+    }
+
+#define PASSES_DESCRIPTORS_IN_BULK(name, parameters, arguments)                                    \
+    WRAP(int, name, parameters)                                                                    \
+    {                                                                                              \
+        int result = REAL_AS(__typeof__(wrap_##name), #name) arguments;                            \
+        for (int i = 0; i < result; i++)                                                           \
+            forget_passed_descriptors(&messages[i].msg_hdr);                                       \
+        return result;                                                                             \
+    }
+
+#define MESSAGES(prefix, suffix)                                                                   \
+    PASSES_DESCRIPTORS(prefix##sendmsg##suffix, const)                                             \
+    PASSES_DESCRIPTORS(prefix##recvmsg##suffix, )                                                  \
+    PASSES_DESCRIPTORS_IN_BULK(prefix##sendmmsg##suffix,                                           \
+                               (int fd, struct mmsghdr *messages, unsigned count, int flags),      \
+                               (fd, messages, count, flags))                                       \
+    PASSES_DESCRIPTORS_IN_BULK(                                                                    \
+        prefix##recvmmsg##suffix,                                                                  \
+        (int fd, struct mmsghdr *messages, unsigned count, int flags, void *timeout),              \
+        (fd, messages, count, flags, timeout))
+
+MESSAGES(, )
+#if HAS_NARROW_OFFSETS
+MESSAGES(__, 64)
+#endif
+
+WRAP(int, closedir, (DIR * directory))
+{
+    if (directory)
+        descriptor_forget(dirfd(directory));
+    return REAL(closedir)(directory);
+}
+
+WRAP(int, login_tty, (int fd))
+{
+    int result = REAL_AS(__typeof__(wrap_login_tty), "login_tty")(fd);
+    descriptors_forget(STDIN_FILENO, STDERR_FILENO);
+    descriptor_forget(fd);
+    return result;
+}

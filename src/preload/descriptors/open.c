@@ -1,0 +1,209 @@
+#include "preload/descriptors/open.h"
+
+#include "access/by_path.h"
+#include "access/operand.h"
+#include "locks/ausam.h"
+#include "preload/descriptors/close.h"
+#include "preload/wrap.h"
+#include "process/startup.h"
+#include "sys/calls.h"
+#include "sys/proc.h"
+#include "sys/text.h"
+
+#include <limits.h>
+#include <string.h>
+#include <sys/mman.h>
+
+static int attempt(struct opening *opening, int flags)
+{
+    uint32_t epoch = PEEK(sharing_epoch);
+    int fd = opening->attempt(opening, flags);
+    if (fd >= 0)
+        descriptor_opened(fd, flags, epoch);
+    return fd;
+}
+
+static NEVER_INLINE int open_truncating(struct opening *opening)
+{
+    int saved_errno = errno;
+    int flags = opening->flags;
+    for (bool may_create = flags & O_CREAT && !opening->has_one_attempt;; may_create = false) {
+        struct path_access access;
+        int error =
+            path_begin_open(&this_thread, &access, opening->directory, opening->path, flags, false);
+        if (error)
+            return fail(error);
+
+        /* Somebody may make and lock the file first; O_EXCL finds that out. */
+        bool creates = may_create && access.is_missing;
+        int fd = attempt(opening, creates ? flags | O_EXCL : flags);
+        path_end(&access, fd);
+        if (fd >= 0 || !creates || errno != EEXIST)
+            return fd;
+        errno = saved_errno;
+    }
+}
+
+/* Where opening takes a lock, the lock comes before the truncation. */
+static NEVER_INLINE int open_and_lock(struct opening *opening)
+{
+    int flags = opening->flags;
+    struct stat status;
+    bool truncates_later = open_truncates(flags) && flags & (O_WRONLY | O_RDWR) &&
+                           !opening->has_one_attempt &&
+                           sys_stat(opening->directory, opening->path, &status, 0) == 0 &&
+                           S_ISREG(status.st_mode) && ausam_is_automatic(status.st_mode);
+    int fd = open_truncates(flags) && !truncates_later
+                 ? open_truncating(opening)
+                 : attempt(opening, truncates_later ? flags & ~O_TRUNC : flags);
+    if (fd < 0)
+        return fd;
+
+    int error = ausam_opened(&this_thread, fd, flags & O_NONBLOCK ? 0 : config.settings.wait);
+    if (!error && truncates_later) {
+        struct operand operand = operand_of_resize(fd, 0);
+        error = access_begin(&this_thread, &operand, 1);
+        if (!error) {
+            error = sys_resize(fd, 0);
+            access_end(&operand, 1, 0);
+        }
+    }
+    if (!error)
+        return fd;
+    if (opening->undo)
+        opening->undo(opening);
+    else
+        close_checked(fd, close_by_system_call);
+    return fail(error);
+}
+
+int open_checked(struct opening *opening)
+{
+    if (UNLIKELY(process_dialect()->lock_before_access))
+        return open_and_lock(opening);
+    return open_truncates(opening->flags) ? open_truncating(opening)
+                                          : attempt(opening, opening->flags);
+}
+
+typedef int open_function(const char *path, int flags, ...);
+typedef int openat_function(int directory, const char *path, int flags, ...);
+
+struct plain_opening {
+    struct opening opening;
+    mode_t mode;
+    void *real;
+    bool is_at;
+};
+
+static int attempt_plainly(struct opening *opening, int flags)
+{
+    struct plain_opening *plain = (struct plain_opening *)opening;
+    return plain->is_at ? ((openat_function *)plain->real)(opening->directory, opening->path, flags,
+                                                           plain->mode)
+                        : ((open_function *)plain->real)(opening->path, flags, plain->mode);
+}
+
+static int open_with(void *real, bool is_at, int directory, const char *path, int flags,
+                     mode_t mode)
+{
+    struct plain_opening plain = {
+        {directory, path, flags, .attempt = attempt_plainly}, mode, real, is_at};
+    return open_checked(&plain.opening);
+}
+
+static bool needs_mode(int flags)
+{
+    return flags & O_CREAT || (flags & O_TMPFILE) == O_TMPFILE;
+}
+
+/* The fortified names are for calls with no mode; where one is needed, the C library aborts. */
+#define WRAP_OPENS(suffix, real_suffix)                                                            \
+    WRAP(int, open##suffix, (const char *path, int flags, ...))                                    \
+    {                                                                                              \
+        mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
+        return open_with(REAL_AS(void, "open" real_suffix), false, AT_FDCWD, path, flags, mode);   \
+    }                                                                                              \
+    WRAP(int, openat##suffix, (int directory, const char *path, int flags, ...))                   \
+    {                                                                                              \
+        mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
+        return open_with(REAL_AS(void, "openat" real_suffix), true, directory, path, flags, mode); \
+    }                                                                                              \
+    WRAP(int, creat##suffix, (const char *path, mode_t mode))                                      \
+    {                                                                                              \
+        return wrap_open##suffix(path, O_WRONLY | O_CREAT | O_TRUNC, mode);                        \
+    }                                                                                              \
+    WRAP(int, __open##suffix##_2, (const char *path, int flags))                                   \
+    {                                                                                              \
+        return (needs_mode(flags) ? REAL_AS(open_function, "__open_2")                             \
+                                  : wrap_open##suffix)(path, flags);                               \
+    }                                                                                              \
+    WRAP(int, __openat##suffix##_2, (int directory, const char *path, int flags))                  \
+    {                                                                                              \
+        return (needs_mode(flags) ? REAL_AS(openat_function, "__openat_2")                         \
+                                  : wrap_openat##suffix)(directory, path, flags);                  \
+    }                                                                                              \
+    ALIAS(__open##suffix, open##suffix)
+
+WRAP_OPENS(, "");
+WRAP_OPENS(64, LARGE_NAME("", "64"));
+
+struct shared_opening {
+    struct opening opening;
+    const char *name;
+    mode_t mode;
+};
+
+static int attempt_shared(struct opening *opening, int flags)
+{
+    struct shared_opening *shared = (struct shared_opening *)opening;
+    return REAL(shm_open)(shared->name, flags, shared->mode);
+}
+
+WRAP(int, shm_open, (const char *name, int flags, mode_t mode))
+{
+    char path[sizeof "/dev/shm//" + NAME_MAX];
+    struct text text = text_in(path, sizeof path);
+    text_add(&text, "/dev/shm/");
+    text_add(&text, name + strspn(name, "/"));
+    struct shared_opening shared = {{AT_FDCWD, path, flags, .attempt = attempt_shared}, name, mode};
+    return open_checked(&shared.opening);
+}
+
+struct handle_opening {
+    struct opening opening;
+    int mount;
+    void *handle;
+};
+
+static int attempt_by_handle(struct opening *opening, int flags)
+{
+    const struct handle_opening *it = (struct handle_opening *)opening;
+    return (int)REAL(syscall)(SYS_open_by_handle_at, it->mount, it->handle, flags);
+}
+
+/* A truncation is checked by name, which an O_PATH descriptor lends; closing it ends no lock. */
+int open_handle_checked(int mount, void *handle, int flags)
+{
+    int found = open_truncates(flags)
+                    ? (int)SYS(SYS_open_by_handle_at, mount, handle, O_PATH | O_CLOEXEC)
+                    : -1;
+    int named = found < 0 ? -1 : sys_fcntl(found, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
+    if (found >= 0)
+        sys_close(found);
+
+    char link[PROC_PATH_MAX];
+    /* O_NOFOLLOW means nothing for a handle, and would stop the check at /proc's link. */
+    struct handle_opening it = {
+        {AT_FDCWD, proc_link_of(named, link), flags & ~O_NOFOLLOW, .attempt = attempt_by_handle},
+        mount,
+        handle};
+    int fd = open_checked(&it.opening);
+    if (named >= 0)
+        sys_close(named);
+    return fd;
+}
+
+WRAP(int, open_by_handle_at, (int mount, void *handle, int flags))
+{
+    return open_handle_checked(mount, handle, flags);
+}

@@ -1,0 +1,23 @@
+/* What every way of opening a file has in common. */
+#ifndef MANDLOCK_PRELOAD_DESCRIPTORS_OPEN_H
+#define MANDLOCK_PRELOAD_DESCRIPTORS_OPEN_H
+
+#include <stdbool.h>
+
+struct opening {
+    int directory;
+    const char *path;
+    int flags;
+    /* Makes the real call and returns its descriptor, or -1 with errno set. */
+    int (*attempt)(struct opening *opening, int flags);
+    /* Closes what `attempt` opened; NULL for a bare descriptor. */
+    void (*undo)(struct opening *opening);
+    bool has_one_attempt; /* so it gets exactly `flags` */
+};
+
+/* Returns the descriptor, or -1 with errno set. */
+int open_checked(struct opening *opening);
+
+int open_handle_checked(int mount, void *handle, int flags);
+
+#endif

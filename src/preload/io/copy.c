@@ -1,0 +1,229 @@
+#include "preload/io/copy.h"
+
+#include "access/operand.h"
+#include "preload/wrap.h"
+#include "process/offset.h"
+#include "sys/calls.h"
+#include "sys/filesystem.h"
+
+#include <poll.h>
+#include <sys/sendfile.h>
+
+#define CLONE_FILE 0x40049409U
+#define CLONE_RANGE 0x4020940dU
+/* The kernel moves no more in one call. */
+#define LONGEST_COPY 0x7ffff000U
+
+enum {
+    SOURCE,
+    TARGET
+};
+
+struct clone_range {
+    int64_t source;
+    uint64_t source_position;
+    uint64_t length;
+    uint64_t target_position;
+};
+
+/* Leaves the call to the kernel, which will reject it. */
+static int unchecked(struct copy *copy, size_t length)
+{
+    *copy = (struct copy){.length = length};
+    return 0;
+}
+
+static bool is_regular(struct operand *operand)
+{
+    return descriptor_identify(operand->fd, &operand->identity) == 0 && operand->identity.regular;
+}
+
+static bool describe(struct operand *operand, int fd, enum action action, const int64_t *position)
+{
+    if (position && !sys_readable(position, sizeof *position))
+        return false;
+    *operand = position ? operand_at(fd, action, 0, *position) : operand_at_offset(fd, action, 0);
+    bool appends =
+        is_regular(operand) && action == ACTION_WRITE && operand->identity.state & FD_APPENDS;
+    return operand->position >= 0 && !appends;
+}
+
+/* cat asks for more bytes than any file has. */
+static uint64_t bytes_available(struct operand *source, uint64_t length)
+{
+    struct stat status;
+    if (!is_regular(source) || sys_fstat(source->fd, &status) != 0 ||
+        (status.st_size == 0 && device_hides_sizes(source->fd, status.st_dev)))
+        return length;
+    int64_t start = source->placement == AT_OFFSET ? offset_now(source->fd, &source->identity)
+                                                   : source->position;
+    if (start < 0)
+        return length;
+    uint64_t available = start < status.st_size ? (uint64_t)(status.st_size - start) : 0;
+    return available < length ? available : length;
+}
+
+static int enter(struct copy *copy, size_t length)
+{
+    bool has_file =
+        copy->operands[SOURCE].identity.regular || copy->operands[TARGET].identity.regular;
+    if (!has_file || (ssize_t)length < 0)
+        return unchecked(copy, length);
+    copy->length = (size_t)bytes_available(&copy->operands[SOURCE],
+                                           length < LONGEST_COPY ? length : LONGEST_COPY);
+    copy->operands[SOURCE].length = copy->operands[TARGET].length = copy->length;
+    return access_begin(&this_thread, copy->operands, 2);
+}
+
+static bool describe_both(struct copy *copy, int in, const int64_t *in_position, int out,
+                          const int64_t *out_position)
+{
+    return describe(&copy->operands[SOURCE], in, ACTION_READ, in_position) &&
+           describe(&copy->operands[TARGET], out, ACTION_WRITE, out_position);
+}
+
+static bool is_blocking_pipe(const struct operand *operand)
+{
+    if (operand->identity.regular || sys_fcntl(operand->fd, F_GETPIPE_SZ, 0) < 0)
+        return false;
+    int flags = sys_fcntl(operand->fd, F_GETFL, 0);
+    int wrong_mode = operand->action == ACTION_READ ? O_WRONLY : O_RDONLY;
+    return !(flags & O_NONBLOCK) && (flags & (O_WRONLY | O_RDWR)) != wrong_mode;
+}
+
+/* A pipe may stay empty or full for ever, and no locker should wait for that. */
+static int await_pipe(const struct copy *copy, size_t length)
+{
+    bool is_source = !copy->operands[SOURCE].identity.regular;
+    const struct operand *pipe = &copy->operands[is_source ? SOURCE : TARGET];
+    uint32_t file_state = copy->operands[is_source ? TARGET : SOURCE].identity.state;
+    if (length == 0 || !(file_state & (is_source ? FD_WRITABLE : FD_READABLE)) ||
+        pipe->placement != AT_OFFSET || !is_blocking_pipe(pipe))
+        return 0;
+
+    int saved_errno = errno;
+    uint32_t interruptions = PEEK(this_thread.interruptions);
+    struct pollfd ready = {.fd = pipe->fd, .events = is_source ? POLLIN : POLLOUT};
+    while (REAL(poll)(&ready, 1, -1) < 0 && errno == EINTR) {
+        if (interruptions != PEEK(this_thread.interruptions))
+            return -EINTR;
+    }
+    errno = saved_errno;
+    return 0;
+}
+
+int copy_begin_sendfile(struct copy *copy, int out, int in, const int64_t *position, size_t length)
+{
+    if (!describe_both(copy, in, position, out, NULL))
+        return unchecked(copy, length);
+    int error = copy->operands[SOURCE].identity.regular ? await_pipe(copy, length) : 0;
+    return error ? error : enter(copy, length);
+}
+
+int copy_begin_splice(struct copy *copy, int in, const int64_t *in_position, int out,
+                      const int64_t *out_position, size_t length, unsigned flags)
+{
+    if (!describe_both(copy, in, in_position, out, out_position) ||
+        copy->operands[SOURCE].identity.regular == copy->operands[TARGET].identity.regular)
+        return unchecked(copy, length);
+    int error = flags & SPLICE_F_NONBLOCK ? 0 : await_pipe(copy, length);
+    return error ? error : enter(copy, length);
+}
+
+int copy_begin_range(struct copy *copy, int in, const int64_t *in_position, int out,
+                     const int64_t *out_position, size_t length, unsigned flags)
+{
+    bool is_valid = flags == 0 && describe_both(copy, in, in_position, out, out_position) &&
+                    copy->operands[SOURCE].identity.regular &&
+                    copy->operands[TARGET].identity.regular;
+    return is_valid ? enter(copy, length < LONGEST_COPY ? length : LONGEST_COPY)
+                    : unchecked(copy, length);
+}
+
+bool ioctl_is_clone(unsigned long request)
+{
+    return (uint32_t)request == CLONE_FILE || (uint32_t)request == CLONE_RANGE;
+}
+
+int copy_begin_clone(struct copy *copy, int out, unsigned long request, void *argument)
+{
+    struct clone_range range = {.source = (int)(intptr_t)argument};
+    if ((uint32_t)request == CLONE_RANGE) {
+        if (!sys_readable(argument, sizeof range))
+            return unchecked(copy, 0);
+        range = *(struct clone_range *)argument;
+    }
+    int64_t positions[] = {(int64_t)range.source_position, (int64_t)range.target_position};
+    uint64_t wanted = range.length ? range.length : INT64_MAX;
+
+    /* A clone cannot be cut short, so start again if the source grew during a sleep. */
+    for (;;) {
+        if (!describe_both(copy, (int)range.source, &positions[SOURCE], out, &positions[TARGET]) ||
+            !copy->operands[SOURCE].identity.regular || !copy->operands[TARGET].identity.regular)
+            return unchecked(copy, 0);
+        uint64_t length = bytes_available(&copy->operands[SOURCE], wanted);
+        copy->operands[SOURCE].length = copy->operands[TARGET].length = length;
+        int error = access_begin(&this_thread, copy->operands, 2);
+        if (error || bytes_available(&copy->operands[SOURCE], wanted) <= length)
+            return error;
+        copy_end(copy, 0);
+    }
+}
+
+WRAP(ssize_t, sendfile64, (int out, int in, int64_t *position, size_t length))
+{
+    return CHECKED_COPY(copy_begin_sendfile(&copy, out, in, position, length),
+                        REAL64(sendfile)(out, in, position, copy.length));
+}
+
+#if HAS_NARROW_OFFSETS
+WRAP(ssize_t, sendfile, (int out, int in, plain_offset *position, size_t length))
+{
+    if (position && !sys_readable(position, sizeof *position))
+        return fail(-EFAULT);
+    int64_t wide = position ? *position : 0;
+    return CHECKED_COPY(
+        copy_begin_sendfile(&copy, out, in, position ? &wide : NULL, length),
+        REAL_AS(__typeof__(wrap_sendfile), "sendfile")(out, in, position, copy.length));
+}
+#else
+ALIAS(sendfile, sendfile64);
+#endif
+
+WRAP(ssize_t, splice,
+     (int in, int64_t *in_position, int out, int64_t *out_position, size_t length, unsigned flags))
+{
+    return CHECKED_COPY(copy_begin_splice(&copy, in, in_position, out, out_position, length, flags),
+                        REAL(splice)(in, in_position, out, out_position, copy.length, flags));
+}
+
+WRAP(ssize_t, copy_file_range,
+     (int in, int64_t *in_position, int out, int64_t *out_position, size_t length, unsigned flags))
+{
+    return CHECKED_COPY(
+        copy_begin_range(&copy, in, in_position, out, out_position, length, flags),
+        REAL(copy_file_range)(in, in_position, out, out_position, copy.length, flags));
+}
+
+typedef int ioctl_function(int fd, unsigned long request, ...);
+
+static NEVER_INLINE int clone_checked(ioctl_function *real, int fd, unsigned long request,
+                                      void *argument)
+{
+    return CHECKED_COPY(copy_begin_clone(&copy, fd, request, argument),
+                        real(fd, request, argument));
+}
+
+#define WRAP_IOCTL(name)                                                                           \
+    WRAP(int, name, (int fd, unsigned long request, ...))                                          \
+    {                                                                                              \
+        void *argument = NEXT_ARGUMENT(request, void *);                                           \
+        ioctl_function *real = REAL_AS(ioctl_function, #name);                                     \
+        return ioctl_is_clone(request) ? clone_checked(real, fd, request, argument)                \
+                                       : real(fd, request, argument);                              \
+    }
+
+WRAP_IOCTL(ioctl)
+#if HAS_NARROW_OFFSETS
+WRAP_IOCTL(__ioctl_time64)
+#endif

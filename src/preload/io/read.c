@@ -1,0 +1,80 @@
+#include "preload/io/transfer.h"
+
+TRANSFER_AT_OFFSET(read, ACTION_READ, void *)
+ALIAS(__read, read);
+
+TRANSFER_AT_POSITION(pread, ACTION_READ, void *)
+ALIAS(__pread64, pread64);
+
+WRAP(ssize_t, readv, (int fd, const struct iovec *vector, int count))
+{
+    if (descriptor_is_unchecked(fd))
+        return REAL(readv)(fd, vector, count);
+    return CHECKED_ACCESS(operand_at_offset(fd, ACTION_READ, vector_length(fd, vector, count)),
+                          REAL(readv)(fd, vector, count));
+}
+
+WRAP(ssize_t, preadv64, (int fd, const struct iovec *vector, int count, int64_t position))
+{
+    return CHECKED_ACCESS(operand_at(fd, ACTION_READ, vector_length(fd, vector, count), position),
+                          REAL64(preadv)(fd, vector, count, position));
+}
+
+typedef ssize_t flagged_read(int fd, const struct iovec *vector, int count, int64_t position,
+                             int flags);
+
+WRAP(ssize_t, preadv64v2,
+     (int fd, const struct iovec *vector, int count, int64_t position, int flags))
+{
+    return CHECKED_ACCESS(
+        operand_with_flags(fd, ACTION_READ, vector_length(fd, vector, count), position, flags),
+        REAL_AS(flagged_read, LARGE_NAME("preadv2", "preadv64v2"))(fd, vector, count, position,
+                                                                   flags));
+}
+
+#if HAS_NARROW_OFFSETS
+WRAP(ssize_t, pread, (int fd, void *buffer, size_t length, plain_offset position))
+{
+    return wrap_pread64(fd, buffer, length, position);
+}
+
+WRAP(ssize_t, preadv, (int fd, const struct iovec *vector, int count, plain_offset position))
+{
+    return wrap_preadv64(fd, vector, count, position);
+}
+
+WRAP(ssize_t, preadv2,
+     (int fd, const struct iovec *vector, int count, plain_offset position, int flags))
+{
+    return wrap_preadv64v2(fd, vector, count, position, flags);
+}
+#else
+ALIAS(pread, pread64);
+ALIAS(preadv, preadv64);
+ALIAS(preadv2, preadv64v2);
+#endif
+
+/* What fortified programs call. An overflow is the C library's to report. */
+static void check_room(size_t length, size_t room)
+{
+    if (length > room)
+        REAL_AS(__typeof__(void(void)), "__chk_fail")();
+}
+
+WRAP(ssize_t, __read_chk, (int fd, void *buffer, size_t length, size_t room))
+{
+    check_room(length, room);
+    return wrap_read(fd, buffer, length);
+}
+
+WRAP(ssize_t, __pread64_chk, (int fd, void *buffer, size_t length, int64_t position, size_t room))
+{
+    check_room(length, room);
+    return wrap_pread64(fd, buffer, length, position);
+}
+
+WRAP(ssize_t, __pread_chk,
+     (int fd, void *buffer, size_t length, plain_offset position, size_t room))
+{
+    return wrap___pread64_chk(fd, buffer, length, position, room);
+}

@@ -1,0 +1,63 @@
+#include "access/by_path.h"
+#include "access/operand.h"
+#include "preload/wrap.h"
+
+WRAP(int, truncate64, (const char *path, int64_t size))
+{
+    struct path_access access;
+    int error = path_begin_truncate(&this_thread, &access, path, size);
+    if (error)
+        return fail(error);
+    int result = REAL64(truncate)(path, size);
+    path_end(&access, -1);
+    return result;
+}
+
+WRAP(int, ftruncate64, (int fd, int64_t size))
+{
+    return CHECKED_ACCESS(operand_of_resize(fd, size), REAL64(ftruncate)(fd, size));
+}
+
+WRAP(int, fallocate64, (int fd, int mode, int64_t start, int64_t length))
+{
+    return CHECKED_ACCESS(operand_of_allocation(fd, mode, start, length),
+                          REAL64(fallocate)(fd, mode, start, length));
+}
+
+WRAP(int, posix_fallocate64, (int fd, int64_t start, int64_t length))
+{
+    struct operand operand = operand_of_allocation(fd, 0, start, length);
+    int error = -access_begin(&this_thread, &operand, 1);
+    if (error)
+        return error;
+    error = REAL64(posix_fallocate)(fd, start, length);
+    access_end(&operand, 1, 0);
+    return error;
+}
+
+#if HAS_NARROW_OFFSETS
+WRAP(int, truncate, (const char *path, plain_offset size))
+{
+    return wrap_truncate64(path, size);
+}
+
+WRAP(int, ftruncate, (int fd, plain_offset size))
+{
+    return wrap_ftruncate64(fd, size);
+}
+
+WRAP(int, fallocate, (int fd, int mode, plain_offset start, plain_offset length))
+{
+    return wrap_fallocate64(fd, mode, start, length);
+}
+
+WRAP(int, posix_fallocate, (int fd, plain_offset start, plain_offset length))
+{
+    return wrap_posix_fallocate64(fd, start, length);
+}
+#else
+ALIAS(truncate, truncate64);
+ALIAS(ftruncate, ftruncate64);
+ALIAS(fallocate, fallocate64);
+ALIAS(posix_fallocate, posix_fallocate64);
+#endif

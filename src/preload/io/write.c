@@ -1,0 +1,55 @@
+#include "preload/io/transfer.h"
+
+TRANSFER_AT_OFFSET(write, ACTION_WRITE, const void *)
+ALIAS(__write, write);
+
+TRANSFER_AT_POSITION(pwrite, ACTION_WRITE, const void *)
+ALIAS(__pwrite64, pwrite64);
+
+WRAP(ssize_t, writev, (int fd, const struct iovec *vector, int count))
+{
+    if (descriptor_is_unchecked(fd))
+        return REAL(writev)(fd, vector, count);
+    return CHECKED_ACCESS(operand_at_offset(fd, ACTION_WRITE, vector_length(fd, vector, count)),
+                          REAL(writev)(fd, vector, count));
+}
+
+WRAP(ssize_t, pwritev64, (int fd, const struct iovec *vector, int count, int64_t position))
+{
+    return CHECKED_ACCESS(operand_at(fd, ACTION_WRITE, vector_length(fd, vector, count), position),
+                          REAL64(pwritev)(fd, vector, count, position));
+}
+
+typedef ssize_t flagged_write(int fd, const struct iovec *vector, int count, int64_t position,
+                              int flags);
+
+WRAP(ssize_t, pwritev64v2,
+     (int fd, const struct iovec *vector, int count, int64_t position, int flags))
+{
+    return CHECKED_ACCESS(
+        operand_with_flags(fd, ACTION_WRITE, vector_length(fd, vector, count), position, flags),
+        REAL_AS(flagged_write, LARGE_NAME("pwritev2", "pwritev64v2"))(fd, vector, count, position,
+                                                                      flags));
+}
+
+#if HAS_NARROW_OFFSETS
+WRAP(ssize_t, pwrite, (int fd, const void *buffer, size_t length, plain_offset position))
+{
+    return wrap_pwrite64(fd, buffer, length, position);
+}
+
+WRAP(ssize_t, pwritev, (int fd, const struct iovec *vector, int count, plain_offset position))
+{
+    return wrap_pwritev64(fd, vector, count, position);
+}
+
+WRAP(ssize_t, pwritev2,
+     (int fd, const struct iovec *vector, int count, plain_offset position, int flags))
+{
+    return wrap_pwritev64v2(fd, vector, count, position, flags);
+}
+#else
+ALIAS(pwrite, pwrite64);
+ALIAS(pwritev, pwritev64);
+ALIAS(pwritev2, pwritev64v2);
+#endif

@@ -1,0 +1,168 @@
+#include "locks/request.h"
+#include "preload/descriptors/close.h"
+#include "preload/locks/control.h"
+#include "preload/wrap.h"
+#include "process/offset.h"
+#include "process/startup.h"
+#include "sys/calls.h"
+#include "sys/proc.h"
+
+#include <mandlock/mandlock.h>
+
+/* On 32-bit systems the headers' F_GETLK and so on are the 64-bit commands. */
+enum {
+    NARROW_GETLK = 5,
+    NARROW_SETLK,
+    NARROW_SETLKW
+};
+
+struct narrow_flock {
+    short type;
+    short whence;
+    int32_t start;
+    int32_t length;
+    pid_t pid;
+};
+
+static int base_of(int fd, const struct identity *identity, short whence, int64_t *base)
+{
+    struct stat status;
+    if (whence == SEEK_SET)
+        *base = 0;
+    else if (whence == SEEK_CUR)
+        *base = offset_now(fd, identity);
+    else if (whence == SEEK_END)
+        *base = sys_fstat(fd, &status) == 0 ? status.st_size : -EBADF;
+    else
+        return -EINVAL;
+    return *base < 0 ? (int)*base : 0;
+}
+
+static int test(const struct request *request, struct flock *lock)
+{
+    struct kernel_lock found;
+    int result = request_test(&this_thread, request, &found);
+    if (result == 0)
+        lock->l_type = F_UNLCK;
+    if (result <= 0)
+        return result;
+    lock->l_type = found.strength == STRENGTH_SHARED ? F_RDLCK : F_WRLCK;
+    lock->l_whence = SEEK_SET;
+    lock->l_start = found.range.start;
+    lock->l_len = found.range.end == RANGE_MAX ? 0 : found.range.end - found.range.start + 1;
+    lock->l_pid = found.pid;
+    return 0;
+}
+
+static bool is_ofd(int command)
+{
+    return command == F_OFD_GETLK || command == F_OFD_SETLK || command == F_OFD_SETLKW;
+}
+
+/* The errors come in the order in which Linux finds them. */
+static int lock_command(int fd, const struct identity *identity, int command, struct flock *lock)
+{
+    const struct enforcement_policy *policy = settings_policy(&config.settings);
+    bool only_tests = command == F_GETLK || command == F_OFD_GETLK;
+    struct request request = {
+        .fd = fd,
+        .identity = identity,
+        .kind = is_ofd(command) ? KIND_OFD : KIND_RECORD,
+        .strength = lock->l_type == F_RDLCK   ? STRENGTH_SHARED
+                    : lock->l_type == F_WRLCK ? STRENGTH_EXCLUSIVE
+                                              : STRENGTH_NONE,
+        .enforcement = is_ofd(command) ? policy->ofd : policy->records,
+        .patience = command == F_SETLKW || command == F_OFD_SETLKW ? WAIT_FOREVER : 0,
+    };
+    if (only_tests && request.strength == STRENGTH_NONE)
+        return -EINVAL;
+
+    int64_t base;
+    int error = base_of(fd, identity, lock->l_whence, &base);
+    error = error ? error : range_of_request(base, lock->l_start, lock->l_len, &request.range);
+    if (error)
+        return error;
+    if (request.strength == STRENGTH_NONE && lock->l_type != F_UNLCK)
+        return -EINVAL;
+    uint32_t needed = request.strength == STRENGTH_SHARED ? FD_READABLE : FD_WRITABLE;
+    if (!only_tests && request.strength != STRENGTH_NONE && !(identity->state & needed))
+        return -EBADF;
+    if (is_ofd(command) && lock->l_pid != 0)
+        return -EINVAL;
+    return only_tests ? test(&request, lock) : request_apply(&this_thread, &request);
+}
+
+static int narrow_lock_command(int fd, const struct identity *identity, int command,
+                               struct narrow_flock *narrow)
+{
+    struct flock lock = {.l_type = narrow->type,
+                         .l_whence = narrow->whence,
+                         .l_start = narrow->start,
+                         .l_len = narrow->length,
+                         .l_pid = narrow->pid};
+    if (!is_ofd(command))
+        command += F_GETLK - NARROW_GETLK;
+    int error = lock_command(fd, identity, command, &lock);
+    if (error || (command != F_GETLK && command != F_OFD_GETLK))
+        return error;
+    if (lock.l_type != F_UNLCK &&
+        (lock.l_start > INT32_MAX || lock.l_start + lock.l_len - 1 > INT32_MAX))
+        return -EOVERFLOW;
+    *narrow = (struct narrow_flock){lock.l_type, lock.l_whence, (int32_t)lock.l_start,
+                                    (int32_t)lock.l_len, lock.l_pid};
+    return 0;
+}
+
+static int with_flock_flags(int fd, int flags)
+{
+    enum strength strength;
+    if (flags < 0 || !process_dialect()->dgux_flock || !proc_flock_of(fd, &strength) ||
+        strength == STRENGTH_NONE)
+        return flags;
+    return flags | (strength == STRENGTH_SHARED ? FSHLOCK : FEXLOCK);
+}
+
+static int other_command(int fd, int command, void *argument, fcntl_function *real)
+{
+    if (is_registry_descriptor(fd))
+        return fail(-EBADF);
+    int result = real(fd, command, argument);
+    if (command == F_DUPFD || command == F_DUPFD_CLOEXEC)
+        return duplicated(fd, result);
+    if (command == F_SETFL && result == 0)
+        descriptor_set_appending(fd, (intptr_t)argument & O_APPEND);
+    return command == F_GETFL ? with_flock_flags(fd, result) : result;
+}
+
+int fcntl_checked(int fd, int command, void *argument, fcntl_function *real, bool has_narrow_ofd)
+{
+    bool is_narrow =
+        F_GETLK != NARROW_GETLK && ((command >= NARROW_GETLK && command <= NARROW_SETLKW) ||
+                                    (has_narrow_ofd && is_ofd(command)));
+    bool is_lock = is_narrow || command == F_GETLK || command == F_SETLK || command == F_SETLKW ||
+                   is_ofd(command);
+    struct identity identity;
+    if (!is_lock || descriptor_identify(fd, &identity) != 0 || !identity.regular)
+        return other_command(fd, command, argument, real);
+
+    if (!sys_readable(argument, is_narrow ? sizeof(struct narrow_flock) : sizeof(struct flock)))
+        return fail(-EFAULT);
+    return result_of(is_narrow ? narrow_lock_command(fd, &identity, command, argument)
+                               : lock_command(fd, &identity, command, argument));
+}
+
+WRAP(int, fcntl, (int fd, int command, ...))
+{
+    return fcntl_checked(fd, command, NEXT_ARGUMENT(command, void *),
+                         REAL_AS(fcntl_function, "fcntl"), HAS_NARROW_OFFSETS);
+}
+ALIAS(__fcntl, fcntl);
+
+WRAP(int, fcntl64, (int fd, int command, ...))
+{
+    return fcntl_checked(fd, command, NEXT_ARGUMENT(command, void *),
+                         REAL_AS(fcntl_function, LARGE_NAME("fcntl", "fcntl64")), false);
+}
+#if HAS_NARROW_OFFSETS
+ALIAS(__fcntl_time64, fcntl64);
+#endif

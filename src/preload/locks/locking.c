@@ -1,0 +1,148 @@
+/* The lock calls of XENIX, FreeBSD and AUSAM. */
+#include "locks/ausam.h"
+#include "locks/request.h"
+#include "preload/wrap.h"
+#include "process/offset.h"
+#include "process/startup.h"
+#include "sys/calls.h"
+#include "sys/message.h"
+
+#include <limits.h>
+#include <mandlock/mandlock.h>
+#include <sys/locking.h>
+
+#define SVR4_NBLCK 20
+
+enum {
+    AUSAM_READLOCK,
+    AUSAM_WRITELOCK,
+    AUSAM_UNLOCK
+};
+
+/* These entry points work even when the library came too late to intercept anything. */
+static void check_load_order(void)
+{
+    static _Atomic bool is_in_front;
+    if (LIKELY(PEEK(is_in_front)))
+        return;
+    if (symbol_own_path()) {
+        POKE(is_in_front, true);
+        return;
+    }
+    message_once(TOPIC_LOAD_ORDER,
+                 "loaded after the C library, so this program's own reads, writes and closes "
+                 "are not seen; start it with mandlock-run");
+    /* Any number may name another file by now. */
+    descriptors_forget(0, INT_MAX);
+}
+
+static int range_from_offset(struct request *request, int64_t size)
+{
+    int64_t offset = offset_now(request->fd, request->identity);
+    return offset < 0 ? (int)offset : range_of_request(offset, 0, size, &request->range);
+}
+
+static int lock_special_file(int fd)
+{
+    struct stat status;
+    if (sys_fstat(fd, &status) != 0 || sys_fcntl(fd, F_GETFL, 0) & O_PATH)
+        return -EBADF;
+    return S_ISDIR(status.st_mode) ? -EISDIR : 0;
+}
+
+EXPORT int locking(int fildes, int mode, long size)
+{
+    check_load_order();
+    struct identity identity;
+    if (descriptor_identify(fildes, &identity) != 0)
+        return fail(-EBADF);
+    if (mode == SVR4_NBLCK)
+        mode = LK_NBLCK;
+    if (mode < LK_UNLCK || mode > LK_NBRLCK)
+        return fail(-EINVAL);
+    if (!identity.regular)
+        return result_of(lock_special_file(fildes));
+
+    struct request request = {.fd = fildes,
+                              .identity = &identity,
+                              .kind = KIND_RECORD,
+                              .enforcement = ENFORCED_ALWAYS,
+                              .patience = mode == LK_LOCK || mode == LK_RLCK ? WAIT_FOREVER : 0,
+                              .busy_error = -EACCES};
+    if (mode != LK_UNLCK)
+        request.strength = mode == LK_LOCK || mode == LK_NBLCK ? STRENGTH_EXCLUSIVE
+                                                               : config.settings.dialect->read_lock;
+
+    int error = range_from_offset(&request, size);
+    if (error == -EOVERFLOW)
+        error = range_from_offset(&request, 0);
+    return result_of(error ? error : request_apply(&this_thread, &request));
+}
+
+static int lockf_on_special_file(int fd, int function, int64_t size)
+{
+    struct stat status;
+    if (is_registry_descriptor(fd))
+        return fail(-EBADF);
+    if (process_dialect()->bsd_lockf && sys_fstat(fd, &status) == 0 &&
+        (S_ISFIFO(status.st_mode) || S_ISSOCK(status.st_mode)))
+        return fail(-EINVAL);
+    return REAL64(lockf)(fd, function, size);
+}
+
+static int lockf_test(struct request *request)
+{
+    bool is_bsd = config.settings.dialect->bsd_lockf;
+    struct kernel_lock found;
+    request->strength = is_bsd ? STRENGTH_EXCLUSIVE : STRENGTH_SHARED;
+    int result = request_test(&this_thread, request, &found);
+    return result > 0 ? -(is_bsd ? EAGAIN : EACCES) : result;
+}
+
+/* `largest` is the greatest offset that the caller's off_t can hold. */
+static int lockf_checked(int fd, int function, int64_t size, int64_t largest)
+{
+    struct identity identity;
+    if (descriptor_identify(fd, &identity) != 0 || !identity.regular)
+        return lockf_on_special_file(fd, function, size);
+    if (function != F_ULOCK && function != F_LOCK && function != F_TLOCK && function != F_TEST)
+        return fail(-EINVAL);
+
+    struct request request = {.fd = fd,
+                              .identity = &identity,
+                              .kind = KIND_RECORD,
+                              .strength = function == F_ULOCK ? STRENGTH_NONE : STRENGTH_EXCLUSIVE,
+                              .enforcement = settings_policy(&config.settings)->records,
+                              .patience = function == F_LOCK ? WAIT_FOREVER : 0};
+    int error = range_from_offset(&request, size);
+    if (error)
+        return fail(error);
+    if (function == F_TEST)
+        return result_of(lockf_test(&request));
+    if (function != F_ULOCK && !(identity.state & FD_WRITABLE))
+        return fail(-EBADF);
+    if (function == F_ULOCK && request.range.end == largest && config.settings.dialect->bsd_lockf)
+        request.range.end = RANGE_MAX;
+    return result_of(request_apply(&this_thread, &request));
+}
+
+WRAP(int, lockf, (int fd, int function, plain_offset size))
+{
+    return lockf_checked(fd, function, size, HAS_NARROW_OFFSETS ? INT32_MAX : INT64_MAX);
+}
+
+WRAP(int, lockf64, (int fd, int function, int64_t size))
+{
+    return lockf_checked(fd, function, size, INT64_MAX);
+}
+
+EXPORT int mandlock_ausam_lock(int mode, int fildes)
+{
+    check_load_order();
+    if (mode == AUSAM_UNLOCK)
+        return result_of(ausam_unlock(&this_thread));
+    if (mode != AUSAM_READLOCK && mode != AUSAM_WRITELOCK)
+        return fail(-EINVAL);
+    return result_of(ausam_lock(&this_thread, fildes,
+                                mode == AUSAM_READLOCK ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE));
+}

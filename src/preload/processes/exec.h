@@ -1,0 +1,28 @@
+/* What every form of exec has in common. */
+#ifndef MANDLOCK_PRELOAD_PROCESSES_EXEC_H
+#define MANDLOCK_PRELOAD_PROCESSES_EXEC_H
+
+#include "start/child_environment.h"
+#include "start/exec_warning.h"
+
+struct execution {
+    struct child_environment environment;
+    char *handover;
+};
+
+/* Returns the environment to pass. exec_failed follows if the real call returns. */
+char *const *exec_begin(struct execution *execution, char *const *environment);
+int exec_failed(struct execution *execution);
+
+/* The first three name the program, as for exec_warn. `real_call` uses `passed` for its
+ * environment. */
+#define EXECUTING(directory, name, searches, environment, real_call)                               \
+    __extension__({                                                                                \
+        exec_warn(directory, name, searches, environment);                                         \
+        struct execution execution;                                                                \
+        char *const *passed = exec_begin(&execution, environment);                                 \
+        real_call;                                                                                 \
+        exec_failed(&execution);                                                                   \
+    })
+
+#endif

@@ -1,0 +1,91 @@
+/* fork itself needs no wrapper: start.c registers handlers, which daemon and forkpty run too. */
+#include "preload/processes/fork.h"
+
+#include "access/mappings.h"
+#include "preload/wrap.h"
+
+#include <sched.h>
+
+void fork_begin_child(void)
+{
+    membership_forget_parent();
+    calls_forget(&this_thread);
+    /* daemon and forkpty are about to replace these from inside the C library. */
+    descriptors_forget(STDIN_FILENO, STDERR_FILENO);
+    if (PEEK(mapping_count))
+        mappings_show_again();
+}
+
+WRAP(pid_t, _Fork, (void))
+{
+    descriptors_become_shared();
+    pid_t pid = REAL_AS(__typeof__(fork), "_Fork")();
+    if (pid == 0)
+        fork_begin_child();
+    return pid;
+}
+
+struct child_start {
+    int (*function)(void *argument);
+    void *argument;
+};
+
+static int start_child(void *context)
+{
+    const struct child_start *start = context;
+    fork_begin_child();
+    return start->function(start->argument);
+}
+
+WRAP(int, clone, (int (*function)(void *), void *stack, int flags, void *argument, ...))
+{
+    va_list rest;
+    va_start(rest, argument);
+    void *parent_tid = va_arg(rest, void *);
+    void *tls = va_arg(rest, void *);
+    void *child_tid = va_arg(rest, void *);
+    va_end(rest);
+
+    if (!(flags & CLONE_THREAD))
+        descriptors_become_shared();
+    if (flags & CLONE_VM && !(flags & (CLONE_THREAD | CLONE_SETTLS)))
+        calls_expect_vfork();
+    struct child_start start = {function, argument};
+    bool is_copy = function && !(flags & (CLONE_VM | CLONE_SETTLS));
+    return REAL(clone)(is_copy ? start_child : function, stack, flags, is_copy ? &start : argument,
+                       parent_tid, tls, child_tid);
+}
+ALIAS(__clone, clone);
+
+void *vfork_prepare(void);
+
+/* Returns the real vfork. */
+__attribute__((used)) void *vfork_prepare(void)
+{
+    descriptors_become_shared();
+    calls_expect_vfork();
+    return (void *)REAL_AS(__typeof__(fork), "vfork");
+}
+
+/* The child would wreck any frame that the parent has yet to return through, so jump, not call. */
+#if defined(__x86_64__)
+#define PREPARE_AND_JUMP "sub $8, %rsp; call vfork_prepare; add $8, %rsp; jmp *%rax"
+#elif defined(__i386__)
+#define PREPARE_AND_JUMP "sub $12, %esp; call vfork_prepare; add $12, %esp; jmp *%eax"
+#elif defined(__aarch64__)
+#define PREPARE_AND_JUMP                                                                           \
+    "stp x29, x30, [sp, -16]!; bl vfork_prepare; ldp x29, x30, [sp], 16; mov x16, x0; br x16"
+#else
+#error "mandlock supports x86-64, i386 and aarch64"
+#endif
+
+__asm__(".pushsection .text\n"
+        ".balign 16\n"
+        ".globl vfork, __vfork\n"
+        ".type vfork, %function\n"
+        ".type __vfork, %function\n"
+        "vfork:\n"
+        "__vfork:\n" PREPARE_AND_JUMP "\n"
+        ".size vfork, . - vfork\n"
+        ".size __vfork, . - __vfork\n"
+        ".popsection");

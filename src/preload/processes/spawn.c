@@ -1,0 +1,176 @@
+/* Calls that start a child from inside the C library, where no wrapper sees what the child does. */
+#include "access/by_path.h"
+#include "preload/wrap.h"
+#include "start/child_environment.h"
+#include "start/exec_warning.h"
+#include "sys/calls.h"
+#include "sys/spawn_actions.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* Each may take two of the thread's calls. Any further ones are checked, but not held. */
+#define TRUNCATIONS_HELD 3
+
+typedef int spawn_function(pid_t *pid, const char *path, const posix_spawn_file_actions_t *actions,
+                           const posix_spawnattr_t *attributes, char *const *arguments,
+                           char *const *environment);
+
+struct spawning {
+    spawn_function *real;
+    pid_t *pid;
+    const char *path;
+    const posix_spawn_file_actions_t *actions;
+    const posix_spawnattr_t *attributes;
+    char *const *arguments;
+    char *const *environment;
+    int directory; /* the child's, at the action being examined */
+    int own_directory;
+};
+
+static void follow_directory(struct spawning *it, const struct spawn_step *step)
+{
+    int next = step->type == STEP_CHDIR
+                   ? sys_open(it->directory, step->path, O_PATH | O_DIRECTORY, 0)
+                   : -1;
+    if (it->own_directory >= 0)
+        sys_close(it->own_directory);
+    it->own_directory = next;
+    it->directory = step->type == STEP_CHDIR ? next : step->fd;
+}
+
+/* Holds each file that the child will truncate announced until the child has done so. */
+// NOLINTNEXTLINE(misc-no-recursion): at most TRUNCATIONS_HELD deep
+static NEVER_INLINE int spawn_from(struct spawning *it, int index, int held)
+{
+    struct spawn_step step;
+    for (; spawn_step_at(it->actions, index, &step); index++) {
+        if (step.type == STEP_CHDIR || step.type == STEP_FCHDIR)
+            follow_directory(it, &step);
+        if (step.type != STEP_OPEN || !open_truncates(step.flags))
+            continue;
+
+        struct path_access access;
+        int error =
+            -path_begin_open(&this_thread, &access, it->directory, step.path, step.flags, true);
+        if (error)
+            return error;
+        bool holds = access.operand.call && held < TRUNCATIONS_HELD;
+        if (holds)
+            error = spawn_from(it, index + 1, held + 1);
+        path_end(&access, -1);
+        if (holds)
+            return error;
+    }
+    follow_directory(it, &(struct spawn_step){.type = STEP_FCHDIR});
+    return it->real(it->pid, it->path, it->actions, it->attributes, it->arguments, it->environment);
+}
+
+#define WRAP_SPAWN(name, searches)                                                                 \
+    WRAP(int, name,                                                                                \
+         (pid_t * pid, const char *path, const posix_spawn_file_actions_t *actions,                \
+          const posix_spawnattr_t *attributes, char *const *arguments, char *const *environment))  \
+    {                                                                                              \
+        exec_warn(AT_FDCWD, path, searches, environment);                                          \
+        return spawn(&(struct spawning){REAL(name), pid, path, actions, attributes, arguments,     \
+                                        environment, AT_FDCWD, -1});                               \
+    }
+
+static int spawn(struct spawning *it)
+{
+    struct child_environment child;
+    environment_for_child(&child, it->environment, NULL);
+    it->environment = child.entries;
+    descriptors_become_shared();
+    int error = spawn_from(it, 0, 0);
+    if (it->own_directory >= 0)
+        sys_close(it->own_directory);
+    environment_release(&child);
+    return error;
+}
+
+WRAP_SPAWN(posix_spawn, false)
+WRAP_SPAWN(posix_spawnp, true)
+
+/* system and popen always pass environ, so a first shell puts back what is missing from it. */
+struct shell_command {
+    const char *text;
+    char *mapped;
+    size_t size;
+};
+
+static void add_shell_word(struct text *text, const char *word)
+{
+    text_add(text, " '");
+    for (; *word; word++)
+        text_add_bytes(text, *word == '\'' ? "'\\''" : word, *word == '\'' ? 4 : 1);
+    text_add(text, "'");
+}
+
+static bool is_in_environ(const char *entry)
+{
+    char **other = environ;
+    while (other && *other && *other != entry)
+        other++;
+    return other && *other;
+}
+
+static NEVER_INLINE struct shell_command protect(const char *command)
+{
+    descriptors_become_shared();
+    struct child_environment child;
+    environment_for_child(&child, environ, NULL);
+    struct shell_command result = {.text = command};
+    if (command && child.entries != environ) {
+        result.size = 4 * strlen(command) + 64;
+        for (char *const *entry = child.entries; *entry; entry++)
+            result.size += 4 * strlen(*entry) + 4;
+        result.mapped = sys_scratch(result.size);
+    }
+    if (result.mapped) {
+        struct text text = text_in(result.mapped, result.size);
+        text_add(&text, "export");
+        for (char *const *entry = child.entries; *entry; entry++) {
+            if (!is_in_environ(*entry))
+                add_shell_word(&text, *entry);
+        }
+        text_add(&text, "; exec /bin/sh -c");
+        add_shell_word(&text, command);
+        text_add(&text, " sh");
+        result.text = result.mapped;
+    }
+    environment_release(&child);
+    return result;
+}
+
+static void release(const struct shell_command *command)
+{
+    if (command->mapped)
+        sys_unmap(command->mapped, command->size);
+}
+
+WRAP(int, system, (const char *text))
+{
+    struct shell_command command = protect(text);
+    int result = REAL(system)(command.text);
+    release(&command);
+    return result;
+}
+
+WRAP(FILE *, popen, (const char *text, const char *mode))
+{
+    struct shell_command command = protect(text);
+    FILE *stream = REAL(popen)(command.text, mode);
+    release(&command);
+    if (stream)
+        descriptor_forget(fileno(stream));
+    return stream;
+}
+ALIAS(_IO_popen, popen);
+
+WRAP(int, pclose, (FILE * stream))
+{
+    descriptor_forget(fileno(stream));
+    return REAL(pclose)(stream);
+}

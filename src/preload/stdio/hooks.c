@@ -1,0 +1,181 @@
+/*
+ * Every glibc stream on a file reaches the kernel through one of a few tables of functions. A
+ * stream may not have a table of ours (glibc aborts), so the entries are replaced in place.
+ */
+#include "preload/stdio/hooks.h"
+
+#include "access/operand.h"
+#include "locks/closing.h"
+#include "preload/wrap.h"
+#include "process/offset.h"
+#include "sys/calls.h"
+#include "sys/message.h"
+
+#include <stdio.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+
+#ifdef __GLIBC__
+
+#define TABLE_LENGTH 21
+#define FUTEX_CHANGE_AND_WAKE 5
+#define FUTEX_OR_WITH_ZERO 0x20000000
+
+enum {
+    HOOK_READ,
+    HOOK_WRITE,
+    HOOK_SEEK,
+    HOOK_CLOSE,
+    HOOKS_IN_A_TABLE,
+    HOOK_OLD_WRITE = HOOKS_IN_A_TABLE,
+    HOOK_COUNT
+};
+
+static void *originals[HOOK_COUNT];
+
+#define ORIGINAL(which, hook) ((__typeof__(hook) *)originals[which])
+
+static ssize_t read_hook(FILE *stream, void *buffer, ssize_t length)
+{
+    if (descriptor_is_unchecked(stream->_fileno))
+        return ORIGINAL(HOOK_READ, read_hook)(stream, buffer, length);
+    return CHECKED_ACCESS(operand_at_offset(stream->_fileno, ACTION_READ, (size_t)length),
+                          ORIGINAL(HOOK_READ, read_hook)(stream, buffer, length));
+}
+
+typedef ssize_t stream_write(FILE *stream, const void *buffer, ssize_t length);
+
+/* This one reports failure by a short count and the stream's error flag. */
+ALWAYS_INLINE ssize_t write_with(stream_write *original, FILE *stream, const void *buffer,
+                                 ssize_t length)
+{
+    if (descriptor_is_unchecked(stream->_fileno))
+        return original(stream, buffer, length);
+    ssize_t written =
+        CHECKED_ACCESS(operand_at_offset(stream->_fileno, ACTION_WRITE, (size_t)length),
+                       original(stream, buffer, length));
+    if (written >= 0)
+        return written;
+    stream->_flags |= _IO_ERR_SEEN;
+    return 0;
+}
+
+static ssize_t write_hook(FILE *stream, const void *buffer, ssize_t length)
+{
+    return write_with(ORIGINAL(HOOK_WRITE, write_hook), stream, buffer, length);
+}
+
+static ssize_t old_write_hook(FILE *stream, const void *buffer, ssize_t length)
+{
+    return write_with(ORIGINAL(HOOK_OLD_WRITE, write_hook), stream, buffer, length);
+}
+
+static int64_t seek_hook(FILE *stream, int64_t offset, int whence)
+{
+    return SEEKING(stream->_fileno, ORIGINAL(HOOK_SEEK, seek_hook)(stream, offset, whence));
+}
+
+static int close_hook(FILE *stream)
+{
+    struct closing closing;
+    closing_begin(&closing, stream->_fileno);
+    int result = ORIGINAL(HOOK_CLOSE, close_hook)(stream);
+    closing_end(&closing, true);
+    return result;
+}
+
+/* Older releases keep the tables among writable data, which must stay so. */
+static bool is_writable(void *address)
+{
+    uint32_t nobody_waits = 0;
+    return SYS(SYS_futex, &nobody_waits, FUTEX_CHANGE_AND_WAKE | 128, 0, 0, address,
+               FUTEX_OR_WITH_ZERO) != -EFAULT;
+}
+
+static int replace_entries(void **table)
+{
+    void *const hooks[HOOK_COUNT] = {(void *)read_hook, (void *)write_hook, (void *)seek_hook,
+                                     (void *)close_hook, (void *)old_write_hook};
+    int replaced = 0;
+    for (int i = 0; i < TABLE_LENGTH; i++) {
+        for (int which = 0; which < HOOK_COUNT; which++) {
+            if (table[i] && table[i] == originals[which]) {
+                table[i] = hooks[which];
+                replaced++;
+            }
+        }
+    }
+    return replaced;
+}
+
+/*
+ * On i386, the standard streams of a program built for glibc 2.0 have a table with no name. Such
+ * a stream ends at _lock, and its write, which follows its read, is a function of its own.
+ */
+static void **find_old_table(void)
+{
+    char *stream = UINTPTR_MAX == UINT32_MAX ? symbol_in_libc("_IO_stdin_") : NULL;
+    void **table = stream ? *(void ***)(stream + offsetof(FILE, _lock) + sizeof(void *)) : NULL;
+    for (int i = 0; table && i + 1 < TABLE_LENGTH; i++) {
+        if (table[i] == originals[HOOK_READ])
+            originals[HOOK_OLD_WRITE] = table[i + 1];
+    }
+    return table;
+}
+
+static bool install(void)
+{
+    static const char names[HOOKS_IN_A_TABLE][16] = {"_IO_file_read", "_IO_file_write",
+                                                     "_IO_file_seek", "_IO_file_close"};
+    for (int which = 0; which < HOOKS_IN_A_TABLE; which++) {
+        originals[which] = symbol_in_libc(names[which]);
+        if (!originals[which])
+            return false;
+    }
+    void **tables[] = {symbol_in_libc("_IO_file_jumps"), symbol_in_libc("_IO_wfile_jumps"),
+                       find_old_table()};
+    if (!tables[0] || !tables[1])
+        return false;
+
+    int count = tables[2] ? 3 : 2;
+    void **first = tables[0];
+    void **last = tables[0];
+    for (int i = 1; i < count; i++) {
+        first = tables[i] < first ? tables[i] : first;
+        last = tables[i] > last ? tables[i] : last;
+    }
+    uintptr_t start = (uintptr_t)first & ~(getauxval(AT_PAGESZ) - 1);
+    size_t size = (uintptr_t)(last + TABLE_LENGTH) - start;
+    bool is_protected = !is_writable(first);
+    if (is_protected && SYS(SYS_mprotect, start, size, PROT_READ | PROT_WRITE) != 0)
+        return false;
+    int replaced = 0;
+    for (int i = 0; i < count; i++)
+        replaced += replace_entries(tables[i]);
+    if (is_protected)
+        SYS(SYS_mprotect, start, size, PROT_READ);
+    return replaced == count * HOOKS_IN_A_TABLE;
+}
+
+bool streams_are_hooked(void)
+{
+    static _Atomic bool is_tried;
+    static _Atomic bool is_hooked;
+    if (!PEEK(is_tried) && !atomic_exchange(&is_tried, true) && symbol_own_path()) {
+        is_hooked = install();
+        if (!is_hooked)
+            message_once(
+                TOPIC_STDIO,
+                "cannot hook this C library's stdio, so fread, fwrite and the like ignore locks");
+    }
+    return is_hooked;
+}
+
+#else
+
+bool streams_are_hooked(void)
+{
+    return false;
+}
+
+#endif

@@ -1,0 +1,165 @@
+/* Opening and closing stdio streams. Their reads and writes are in stream_hooks.c. */
+#include "locks/closing.h"
+#include "preload/descriptors/open.h"
+#include "preload/stdio/hooks.h"
+#include "preload/wrap.h"
+#include "process/startup.h"
+#include "sys/calls.h"
+#include "sys/proc.h"
+#include "sys/text.h"
+
+#include <stdio.h>
+#include <string.h>
+
+#define MODE_MAX 128
+
+typedef FILE *fopen_function(const char *path, const char *mode);
+typedef FILE *freopen_function(const char *path, const char *mode, FILE *stream);
+
+struct stream_opening {
+    struct opening opening;
+    const char *path;
+    const char *mode;
+    fopen_function *fopen;
+    freopen_function *freopen;
+    FILE *stream;
+    bool is_attempted;
+};
+
+static bool has_letter(const char *mode, char letter)
+{
+    return memchr(mode, letter, strcspn(mode, ","));
+}
+
+static int flags_of(const char *mode)
+{
+    int flags = mode[0] == 'w' ? O_CREAT | O_TRUNC : mode[0] == 'a' ? O_CREAT | O_APPEND : 0;
+    flags |= has_letter(mode, '+') ? O_RDWR : mode[0] == 'r' ? O_RDONLY : O_WRONLY;
+    return flags | (has_letter(mode, 'x') ? O_EXCL : 0) | (has_letter(mode, 'e') ? O_CLOEXEC : 0);
+}
+
+/* Without the "m", with which glibc would read through a mapping. */
+static const char *plain_mode(char buffer[MODE_MAX], const char *mode, bool is_exclusive)
+{
+    struct text text = text_in(buffer, MODE_MAX);
+    size_t letters = strcspn(mode, ",");
+    for (size_t i = 0; i < letters; i++) {
+        if (i == 0 || mode[i] != 'm')
+            text_add_bytes(&text, &mode[i], 1);
+        if (i == 0 && is_exclusive)
+            text_add(&text, "x");
+    }
+    text_add(&text, mode + letters);
+    return text.cut ? mode : buffer;
+}
+
+static FILE *open_untruncated(const char *path, const char *mode, int flags)
+{
+    int fd = REAL64(open)(path, flags, 0666);
+    FILE *stream = fd < 0 ? NULL : REAL(fdopen)(fd, mode);
+    if (fd >= 0 && !stream)
+        sys_close(fd);
+    return stream;
+}
+
+static int attempt(struct opening *opening, int flags)
+{
+    struct stream_opening *it = (struct stream_opening *)opening;
+    char buffer[MODE_MAX];
+    const char *mode = plain_mode(buffer, it->mode, flags & ~opening->flags & O_EXCL);
+    it->is_attempted = true;
+    if (it->freopen)
+        it->stream = it->freopen(it->path, mode, it->stream);
+    else if (opening->flags & ~flags & O_TRUNC)
+        it->stream = open_untruncated(it->path, mode, flags);
+    else
+        it->stream = it->fopen(it->path, mode);
+    return it->stream ? fileno(it->stream) : -1;
+}
+
+static void undo(struct opening *opening)
+{
+    struct stream_opening *it = (struct stream_opening *)opening;
+    /* Failing closes the file but leaves the FILE, which the caller of freopen still points to. */
+    if (it->freopen)
+        it->is_attempted = false;
+    else
+        (void)fclose(it->stream);
+}
+
+static NEVER_INLINE FILE *open_stream(struct stream_opening *it, const char *checked_path)
+{
+    bool is_hooked = streams_are_hooked();
+    it->opening =
+        (struct opening){AT_FDCWD, checked_path, flags_of(it->mode), attempt, undo, it->freopen};
+    int fd = open_checked(&it->opening);
+    if (fd >= 0 && !is_hooked)
+        descriptor_becomes_shared(fd);
+    return fd < 0 ? NULL : it->stream;
+}
+
+static FILE *reopen(freopen_function *real, const char *path, const char *mode, FILE *stream)
+{
+    int saved_errno = errno;
+    int fd = fileno(stream);
+    (void)fflush(stream);
+    errno = saved_errno;
+
+    char link[PROC_PATH_MAX];
+    struct stream_opening it = {.path = path, .mode = mode, .freopen = real, .stream = stream};
+    struct closing closing;
+    closing_begin(&closing, fd);
+    FILE *result = open_stream(&it, path ? path : proc_link_of(fd, link));
+    if (!result && !it.is_attempted) {
+        saved_errno = errno;
+        real("", "r", stream);
+        errno = saved_errno;
+    }
+    closing_end(&closing, true);
+
+    /* The C library has also closed a descriptor of the new file, on the way to the old number. */
+    if (result && closing_may_release() && !process_dialect()->lock_before_access) {
+        closing_begin(&closing, fileno(result));
+        closing_end(&closing, true);
+    }
+    return result;
+}
+
+#define WRAP_STREAM_OPENS(suffix, real_suffix)                                                     \
+    WRAP(FILE *, fopen##suffix, (const char *path, const char *mode))                              \
+    {                                                                                              \
+        struct stream_opening it = {                                                               \
+            .path = path, .mode = mode, .fopen = REAL_AS(fopen_function, "fopen" real_suffix)};    \
+        return open_stream(&it, path);                                                             \
+    }                                                                                              \
+    WRAP(FILE *, freopen##suffix, (const char *path, const char *mode, FILE *stream))              \
+    {                                                                                              \
+        return reopen(REAL_AS(freopen_function, "freopen" real_suffix), path, mode, stream);       \
+    }
+
+WRAP_STREAM_OPENS(, "")
+WRAP_STREAM_OPENS(64, LARGE_NAME("", "64"))
+ALIAS(_IO_fopen, fopen);
+
+WRAP(FILE *, fdopen, (int fd, const char *mode))
+{
+    char buffer[MODE_MAX];
+    if (!streams_are_hooked())
+        descriptor_becomes_shared(fd);
+    FILE *stream = REAL(fdopen)(fd, plain_mode(buffer, mode, false));
+    if (stream && mode[0] == 'a')
+        descriptor_set_appending(fd, true);
+    return stream;
+}
+ALIAS(_IO_fdopen, fdopen);
+
+#ifndef __GLIBC__
+WRAP(int, fclose, (FILE * stream))
+{
+    struct closing closing;
+    closing_begin(&closing, fileno(stream));
+    int result = REAL(fclose)(stream);
+    closing_end(&closing, true);
+    return result;
+}
+#endif

@@ -1,0 +1,145 @@
+#include "process/change.h"
+
+#include "process/descriptor.h"
+#include "process/kernel_lock.h"
+#include "process/membership.h"
+#include "registry/lockset.h"
+#include "registry/sleepers.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+
+#include <pthread.h>
+
+#define MOST_ENTRIES_CLEARED 64
+
+static bool find_displaced(const struct lock *lock, struct lock *entry)
+{
+    uint32_t classes = CLASSES_OF(lock->traits.kind) & classes_excluding(lock->traits.strength);
+    struct query query = {.file = lock->file,
+                          .range = lock->range,
+                          .mine = classes,
+                          .theirs = classes,
+                          .pending = GRANTED_ONLY};
+    for (; tree_find(&query, entry) > 0; query.after = entry) {
+        /* Orphans may overlap, so the rest of one that was cut could replace another. */
+        bool is_covered = range_equal(range_intersection(entry->range, lock->range), entry->range);
+        if (entry->owner == OWNER_NONE ? is_covered
+                                       : entry->owner != lock->owner || entry->tag != lock->tag)
+            return true;
+    }
+    return false;
+}
+
+/*
+ * The kernel has granted call->subject, so entries that conflict with it stand for nothing.
+ * Left there, they could make a deadlock cycle that does not exist.
+ */
+static void clear_displaced(struct call *call)
+{
+    const struct lock *lock = &call->subject;
+    for (int round = 0; round < MOST_ENTRIES_CLEARED; round++) {
+        /* A relative may have changed the lock since, so the kernel must agree after each look. */
+        uint64_t word = atomic_load(bucket_word(lock->file));
+        struct lock entry;
+        if (!find_displaced(lock, &entry) ||
+            kernel_place(call->fd, lock->traits.kind, lock->range, lock->traits.strength) != 0)
+            return;
+        lockset_cut_unchanged(call->slot, &entry, lock->range, word);
+    }
+}
+
+int change_commit(struct call *call)
+{
+    if (is_description_lock(call->subject.traits))
+        clear_displaced(call);
+    return lockset_commit(call->slot, &call->pending, &call->subject);
+}
+
+/* The kernel first, so that a sleeper woken by the registry finds the way clear there too. */
+int change_release(struct call *call)
+{
+    const struct lock *lock = &call->subject;
+    bool is_description = is_description_lock(lock->traits);
+    if (is_description || call->caller->settings->kernel != KERNEL_OFF) {
+        int error = kernel_place(call->fd, lock->traits.kind, lock->range, STRENGTH_NONE);
+        if (error)
+            return error;
+    }
+    FAULT_POINT("kernel released");
+    struct query entries = lockset_of(lock, lock->range);
+    int count = lockset_release(call->slot, &entries);
+    /* The lock may have been taken by a relative, or through a duplicate. */
+    if (is_description && count == 0)
+        sleepers_wake(lock->file, lock->range);
+    return count;
+}
+
+void change_closed(struct call *call)
+{
+    const struct lock *closed = &call->subject;
+    struct query records = lockset_records(closed->file, closed->owner);
+    explain_damage(lockset_release(call->slot, &records));
+
+    struct query descriptions = lockset_descriptions(closed->file, closed->owner, call->fd);
+    if (!call->is_description_shared) {
+        lockset_release(call->slot, &descriptions);
+        return;
+    }
+    struct lock entry;
+    for (; tree_find(&descriptions, &entry) > 0 && lockset_orphan(call->slot, &entry) == 0;
+         descriptions.after = &entry)
+        sleepers_wake(closed->file, entry.range);
+}
+
+/* A cancellation acts before the descriptor is closed; a signal usually comes after. */
+static void finish_close(struct call *call)
+{
+    struct stat status;
+    if (sys_fstat(call->fd, &status) != 0 || !file_equal(file_of(&status), call->subject.file)) {
+        descriptor_forget(call->fd);
+        change_closed(call);
+    }
+}
+
+static void withdraw_pending(struct call *call)
+{
+    if (call->pending.traits.strength != STRENGTH_NONE)
+        lockset_withdraw(call->slot, &call->pending);
+}
+
+static void restore_kernel(struct call *call)
+{
+    const struct lock *lock = &call->subject;
+    struct query entries = lockset_of(lock, lock->range);
+    kernel_restore(call->fd, lock->traits.kind, &entries, lock->traits.mirrored);
+}
+
+void change_undo(struct call *call)
+{
+    int cancel_type;
+    switch (call->phase) {
+    case PHASE_NONE:
+        return;
+    case PHASE_PENDING:
+        withdraw_pending(call);
+        break;
+    case PHASE_WAITING_IN_KERNEL:
+        pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &cancel_type);
+        restore_kernel(call);
+        break;
+    case PHASE_IN_KERNEL:
+        withdraw_pending(call);
+        restore_kernel(call);
+        break;
+    case PHASE_COMMITTING:
+        change_commit(call);
+        break;
+    case PHASE_RELEASING:
+        change_release(call);
+        break;
+    case PHASE_CLOSING:
+        finish_close(call);
+        break;
+    }
+    change_enter(call, PHASE_NONE);
+}

@@ -1,0 +1,91 @@
+#include "process/kernel_lock.h"
+
+#include "sys/calls.h"
+
+#include <pthread.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+static struct flock request_for(struct range range, enum strength strength)
+{
+    static const short types[] = {F_UNLCK, F_RDLCK, F_WRLCK, F_WRLCK};
+    return (struct flock){.l_type = types[strength],
+                          .l_whence = SEEK_SET,
+                          .l_start = range.start,
+                          .l_len = range.end == RANGE_MAX ? 0 : range.end - range.start + 1};
+}
+
+static int place(int fd, enum lock_kind kind, struct range range, enum strength strength,
+                 bool waits)
+{
+    static const int operations[] = {LOCK_UN, LOCK_SH, LOCK_EX, LOCK_EX};
+    if (kind == KIND_FLOCK)
+        return (int)SYS(SYS_flock, fd, operations[strength] | (waits ? 0 : LOCK_NB));
+
+    struct flock request = request_for(range, strength);
+    int command =
+        kind == KIND_OFD ? (waits ? F_OFD_SETLKW : F_OFD_SETLK) : (waits ? F_SETLKW : F_SETLK);
+    int result = sys_fcntl(fd, command, &request);
+    return result == -EACCES ? -EAGAIN : result;
+}
+
+int kernel_place(int fd, enum lock_kind kind, struct range range, enum strength strength)
+{
+    return place(fd, kind, range, strength, false);
+}
+
+int kernel_await(int fd, enum lock_kind kind, struct range range, enum strength strength)
+{
+    int type;
+    // NOLINTNEXTLINE(cert-pos47-c,concurrency-thread-canceltype-asynchronous): one system call
+    pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &type);
+    int result = place(fd, kind, range, strength, true);
+    pthread_setcanceltype(type, &type);
+    return result;
+}
+
+int kernel_test(int fd, enum lock_kind kind, struct range range, enum strength strength,
+                struct kernel_lock *found)
+{
+    struct flock answer = request_for(range, strength);
+    int error = sys_fcntl(fd, kind == KIND_OFD ? F_OFD_GETLK : F_GETLK, &answer);
+    if (error || answer.l_type == F_UNLCK)
+        return error;
+    *found = (struct kernel_lock){
+        .range = {answer.l_start,
+                  answer.l_len > 0 ? answer.l_start + (answer.l_len - 1) : RANGE_MAX},
+        .strength = answer.l_type == F_RDLCK ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE,
+        .pid = answer.l_pid,
+    };
+    /* A file server may answer with a range of its own idea; walks must still advance. */
+    if (!range_overlaps(found->range, range))
+        found->range = range;
+    return 1;
+}
+
+int kernel_test_first(int fd, enum lock_kind kind, struct range range, enum strength strength,
+                      struct kernel_lock *found)
+{
+    int result = kernel_test(fd, kind, range, strength, found);
+    for (int earlier = result; earlier > 0 && found->range.start > range.start;)
+        earlier = kernel_test(fd, kind, (struct range){range.start, found->range.start - 1},
+                              strength, found);
+    return result;
+}
+
+void kernel_restore(int fd, enum lock_kind kind, const struct query *entries, enum strength placed)
+{
+    struct query rest = *entries;
+    struct lock entry;
+    while (tree_find(&rest, &entry) > 0) {
+        struct range held = range_intersection(entry.range, rest.range);
+        if (held.start > rest.range.start)
+            kernel_place(fd, kind, (struct range){rest.range.start, held.start - 1}, STRENGTH_NONE);
+        if (placed != STRENGTH_NONE && entry.traits.mirrored != placed)
+            kernel_place(fd, kind, held, entry.traits.mirrored);
+        if (held.end == rest.range.end)
+            return;
+        rest.range.start = held.end + 1;
+    }
+    kernel_place(fd, kind, rest.range, STRENGTH_NONE);
+}

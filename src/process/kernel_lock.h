@@ -1,0 +1,37 @@
+/* The kernel's own locks: the mirror of record locks, and the home of description locks. */
+#ifndef MANDLOCK_PROCESS_KERNEL_LOCK_H
+#define MANDLOCK_PROCESS_KERNEL_LOCK_H
+
+#include "registry/tree.h"
+
+#include <sys/types.h>
+
+#define DESCRIPTION_PID (-1)
+
+struct kernel_lock {
+    struct range range;
+    enum strength strength;
+    pid_t pid; /* DESCRIPTION_PID for an OFD lock; 0 or less if it cannot be named here */
+};
+
+/* STRENGTH_NONE unlocks. Returns 0, -EAGAIN when busy, or another negative errno. */
+int kernel_place(int fd, enum lock_kind kind, struct range range, enum strength strength);
+
+/* The same, sleeping in the kernel. A cancellation point. */
+int kernel_await(int fd, enum lock_kind kind, struct range range, enum strength strength);
+
+/* Some lock that would keep out one of this kind and strength. Returns 1, 0 or a negative errno. */
+int kernel_test(int fd, enum lock_kind kind, struct range range, enum strength strength,
+                struct kernel_lock *found);
+
+/* The same, but no such lock starts earlier in the range. */
+int kernel_test_first(int fd, enum lock_kind kind, struct range range, enum strength strength,
+                      struct kernel_lock *found);
+
+/*
+ * Makes the kernel's locks on the query's range match its entries again, after a lock of
+ * `placed` strength was laid over them.
+ */
+void kernel_restore(int fd, enum lock_kind kind, const struct query *entries, enum strength placed);
+
+#endif

@@ -1,0 +1,57 @@
+#include "process/startup.h"
+
+#include "process/handover.h"
+#include "process/membership.h"
+#include "sys/calls.h"
+#include "sys/symbols.h"
+
+#include <sys/auxv.h>
+#include <unistd.h>
+
+_Atomic int startup_stage;
+
+/* Another library's preinit function runs before the C library has set environ. */
+static char **starting_environment(void)
+{
+    long **stack_end = environ ? NULL : symbol_in_loader("__libc_stack_end");
+    if (!stack_end)
+        return environ;
+    long argument_count = **stack_end;
+    return (char **)(*stack_end + 1 + argument_count + 1);
+}
+
+static void start(void)
+{
+    /* A set-ID program linked with -lx must not let its caller name the files that it writes. */
+    char **environment = getauxval(AT_SECURE) ? NULL : starting_environment();
+    config_read(environment);
+
+    /* Opened now, because the host may soon chroot, drop privileges or run out of descriptors. */
+    if (!handover_accept(environment))
+        membership_open_registry();
+}
+
+void startup_run(void)
+{
+    int saved_errno = errno;
+    uint64_t mask = sys_block_signals();
+    int stage = STARTUP_NOT_BEGUN;
+    if (atomic_compare_exchange_strong(&startup_stage, &stage, STARTUP_UNDER_WAY)) {
+        start();
+        atomic_store(&startup_stage, STARTUP_DONE);
+    }
+    while (atomic_load(&startup_stage) != STARTUP_DONE)
+        sys_nap(100 * MICROSECOND);
+    sys_restore_signals(mask);
+    errno = saved_errno;
+}
+
+void startup_with(const struct settings *settings)
+{
+    config.settings = *settings;
+    /* Not moved out of the way: the close would end the locks that a preloaded copy inherited. */
+    int fd = location_open(settings->registry, &membership.location, &membership.problem);
+    if (fd >= 0)
+        segment_use(fd);
+    atomic_store(&startup_stage, STARTUP_DONE);
+}

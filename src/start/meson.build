@@ -1,0 +1,4 @@
+start_sources = files(
+  'child_environment.c',
+  'exec_warning.c',
+)

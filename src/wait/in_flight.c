@@ -1,0 +1,191 @@
+#include "wait/in_flight.h"
+
+#include "registry/sleepers.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "sys/proc.h"
+
+#define SPINS 200
+#define SHORTEST_NAP (10 * MICROSECOND)
+/* No running thread takes this long, unless its transfer is large or the machine is busy. */
+#define SUSPICIOUS (2 * MILLISECOND)
+#define PATIENCE (20 * MILLISECOND)
+/* A lock call may be waiting for a transfer lock that is queued behind this one, so this one gives
+ * way. */
+#define TRANSFER_LOCK_PATIENCE (20 * MICROSECOND)
+
+struct waiter {
+    struct call *call;
+    struct file_id file;
+    bool (*waits_for)(const struct waiter *waiter, const struct activity *activity);
+    int fd;
+    const struct lock *lock;
+};
+
+static bool is_transfer(uint32_t state)
+{
+    return (state & SLOT_ACTION) != ACTION_LOCK && (state & SLOT_ACTION) != ACTION_NONE;
+}
+
+static bool probe_disturbs(const struct activity *activity, const struct lock *lock)
+{
+    return activity->state & SLOT_PROBING && lock->traits.kind == KIND_FLOCK;
+}
+
+static bool pending_lock_stops(const struct waiter *waiter, const struct activity *activity)
+{
+    struct traits traits = waiter->lock->traits;
+    enum action action = (enum action)(activity->state & SLOT_ACTION);
+    if (!is_transfer(activity->state))
+        return false;
+    if (traits.kind == KIND_SIZE_HOLD)
+        return action == ACTION_WRITE || action == ACTION_EMPTY;
+
+    /* A transfer lock of our own has had its turn, or is waiting for ours to end. */
+    if (activity->process == waiter->call->caller->token)
+        return false;
+    if (activity->state & SLOT_TRANSFER_LOCK && traits.mirrored)
+        return action != ACTION_READ || traits.mirrored == STRENGTH_EXCLUSIVE;
+    return traits.enforcement != ENFORCED_NEVER && classes_stopping(action) & class_of(traits);
+}
+
+static bool pending_lock_waits_for(const struct waiter *waiter, const struct activity *activity)
+{
+    bool meets = probe_disturbs(activity, waiter->lock) ||
+                 (pending_lock_stops(waiter, activity) &&
+                  (activity->state & SLOT_SHARED_OFFSET ||
+                   range_overlaps(activity->range, waiter->lock->range)));
+    return meets && !slots_share_thread(activity->slot, waiter->call->slot);
+}
+
+/* The offset or the end of file is on one side or the other of a transfer, or inside it. */
+static struct range around(int64_t position, uint64_t length)
+{
+    return (struct range){(uint64_t)position > length ? position - (int64_t)length : 0,
+                          range_of_transfer(position, length ? length : 1).end};
+}
+
+/* Narrows a vague announcement, so that a suspended report does not stop every clerk. */
+static struct range bytes_of_stalled(const struct waiter *waiter, const struct activity *activity,
+                                     pid_t pid)
+{
+    uint64_t length = PEEK(activity->slot->length);
+    struct stat status;
+    int64_t offset;
+    if (activity->state & SLOT_APPENDING && sys_fstat(waiter->fd, &status) == 0)
+        return (struct range){around(status.st_size, length).start, RANGE_MAX};
+    if (activity->state & SLOT_SHARED_OFFSET && range_equal(activity->range, RANGE_WHOLE) &&
+        proc_offset_of(pid, PEEK(activity->slot->fd), &offset))
+        return around(offset, length);
+    return activity->range;
+}
+
+/* For a slot that is slow to clear. Returns 0 if it need not be waited for after all. */
+static int diagnose(const struct waiter *waiter, const struct activity *activity, bool is_last_look)
+{
+    uint32_t process = activity->process;
+    if (process != waiter->call->caller->token && !owner_was_alive_lately(process)) {
+        atomic_compare_exchange_strong(&activity->slot->process, &process, SLOT_FREE);
+        return 0;
+    }
+    const struct lock *lock = waiter->lock;
+    if (!lock)
+        return BLOCKED;
+    if (probe_disturbs(activity, lock))
+        return proc_is_stopped(owner_pid(process)) ? STALLED : BLOCKED;
+    if (lock->traits.enforcement == ENFORCED_IF_MARKED && !(activity->state & SLOT_TRANSFER_LOCK) &&
+        !file_is_marked(waiter->fd))
+        return 0;
+
+    pid_t pid = owner_pid(activity->process);
+    struct sleeper handler;
+    bool is_in_handler = sleeper_inside(activity->slot, &handler);
+    bool is_stalled = is_in_handler || proc_is_stopped(pid);
+    /* Of a process in another PID namespace, the time that has passed is the only sign. */
+    if ((is_stalled || (pid == 0 && is_last_look)) &&
+        !range_overlaps(bytes_of_stalled(waiter, activity, pid), lock->range))
+        return 0;
+    return is_stalled ? STALLED : BLOCKED;
+}
+
+/* A process that has only lost its descriptor is retired too, yet its I/O goes on. */
+static bool is_still_in_the_way(const struct waiter *waiter, struct activity *activity)
+{
+    return waiter->call->slot && slot_read(activity->slot, waiter->file, activity) &&
+           waiter->waits_for(waiter, activity) && !(activity->process & TOKEN_RETIRED);
+}
+
+static COLD int outwait(const struct waiter *waiter, struct activity *activity)
+{
+    FAULT_POINT("waiting for I/O");
+    for (int spin = 0; spin < SPINS; spin++) {
+        if (!is_still_in_the_way(waiter, activity))
+            return 0;
+    }
+    bool is_transfer_lock_behind_lock = !waiter->lock &&
+                                        is_transfer(PEEK(waiter->call->slot->state)) &&
+                                        !is_transfer(activity->state);
+    int64_t patience = is_transfer_lock_behind_lock ? TRANSFER_LOCK_PATIENCE : PATIENCE;
+    int64_t start = sys_now();
+    for (int64_t waited = 0;; waited = sys_now() - start) {
+        int result = waited < SUSPICIOUS ? BLOCKED : diagnose(waiter, activity, waited >= PATIENCE);
+        if (result != BLOCKED || waited >= patience)
+            return result;
+        sys_nap(SHORTEST_NAP + waited / 2);
+        if (!is_still_in_the_way(waiter, activity))
+            return 0;
+    }
+}
+
+ALWAYS_INLINE int outwait_all(const struct waiter *waiter, struct range wanted,
+                              struct conflict *conflict)
+{
+    struct activity activity;
+    for (uint32_t cursor = 0; slot_next_busy(waiter->file, &cursor, &activity);) {
+        if (activity.slot == waiter->call->slot || !is_still_in_the_way(waiter, &activity))
+            continue;
+        int result = outwait(waiter, &activity);
+        if (result != 0) {
+            conflict_transient(conflict, wanted, activity.process);
+            return result;
+        }
+    }
+    return 0;
+}
+
+int wait_for_io(struct call *call, int fd, const struct lock *lock, struct conflict *conflict)
+{
+#ifdef MANDLOCK_WITHOUT_WAIT_FOR_IO
+    /* Built only by the test that shows a breach once this protection is gone. */
+    return 0;
+#endif
+    struct waiter waiter = {call, lock->file, pending_lock_waits_for, fd, lock};
+    return outwait_all(&waiter, lock->range, conflict);
+}
+
+static bool goes_first(const struct waiter *waiter, const struct activity *activity)
+{
+    const struct slot *own = waiter->call->slot;
+    uint32_t own_state = PEEK(own->state);
+    if (!state_takes_turns(activity->state) ||
+        (activity->state & SLOT_BORROWING && is_transfer(own_state)) ||
+        slots_share_thread(activity->slot, own) ||
+        !range_overlaps(activity->range, (struct range){PEEK(own->start), PEEK(own->end)}))
+        return false;
+
+    bool both_read =
+        (own_state & SLOT_ACTION) == ACTION_READ && (activity->state & SLOT_ACTION) == ACTION_READ;
+    if (activity->process != waiter->call->caller->token &&
+        (!is_transfer(own_state) || !is_transfer(activity->state) || both_read))
+        return false;
+    uint32_t turn = atomic_load(&activity->slot->turn);
+    return turn == 0 || ticket_is_older(turn, PEEK(own->turn));
+}
+
+int wait_for_turn(struct call *call, struct file_id file, struct conflict *conflict)
+{
+    struct slot *slot = call->slot;
+    atomic_store(&slot->turn, segment_draw_ticket());
+    struct waiter waiter = {call, file, goes_first, -1, NULL};
+    return outwait_all(&waiter, (struct range){PEEK(slot->start), PEEK(slot->end)}, conflict);
+}

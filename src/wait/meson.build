@@ -1,0 +1,5 @@
+wait_sources = files(
+  'in_flight.c',
+  'log.c',
+  'sleep.c',
+)

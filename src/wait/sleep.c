@@ -1,0 +1,176 @@
+#include "wait/sleep.h"
+
+#include "process/membership.h"
+#include "process/signals.h"
+#include "sys/calls.h"
+#include "sys/fault.h"
+#include "wait/log.h"
+
+#include <pthread.h>
+
+/* Nothing wakes a sleeper when a holder dies, so it looks this often. */
+#define POLL_INTERVAL (20 * MILLISECOND)
+#define SHORTEST_POLL (50 * MICROSECOND)
+/* How long somebody's unfinished call may hold up one that would otherwise not wait. */
+#define GRACE (250 * MILLISECOND)
+
+static uint32_t signals_that_interrupt(const struct caller *caller)
+{
+    return caller->settings->dialect->restarts ? PEEK(caller->interruptions)
+                                               : PEEK(caller->signals);
+}
+
+void sleep_prepare(struct sleep *sleep, const struct caller *caller, struct call *call)
+{
+    sleep->caller = caller;
+    sleep->call = call;
+    sleep->signals_seen = signals_that_interrupt(sleep->caller);
+    sleep->busy_error = -EAGAIN;
+    sleep->path = NULL;
+    sleep->sleeper.ticket = sleep->timeouts = 0;
+    sleep->transient_since = 0;
+    sleep->is_posted = sleep->is_logged = sleep->interrupted = sleep->timed_out = false;
+}
+
+static void report(const struct sleep *sleep, const char *name, const struct conflict *conflict,
+                   int error, const struct cycle *cycle)
+{
+    if (log_is_on(sleep->caller))
+        log_event(&(struct event){sleep->caller, name, sleep->fd, sleep->path, sleep->sleeper.file,
+                                  conflict->wanted, sleep->sleeper.action, sleep->sleeper.traits,
+                                  conflict, error, cycle});
+}
+
+int sleep_refuse(const struct sleep *sleep, const struct conflict *conflict, int error)
+{
+    report(sleep, error == -EDEADLK ? "deadlock" : "refusal", conflict,
+           error == -EAGAIN ? sleep->busy_error : error, NULL);
+    return error;
+}
+
+static void post(struct sleep *sleep, const struct conflict *conflict)
+{
+    struct sleeper *sleeper = &sleep->sleeper;
+    sleeper->slot = sleep->call->slot;
+    sleeper->process = sleep->caller->token;
+    sleeper->range = conflict->wanted;
+    sleeper->classes = conflict->classes;
+    sleeper->enforced = conflict->enforced;
+    sleeper->blocker = conflict->owner;
+    sleep->is_posted = true;
+    sleeper_post(sleeper);
+}
+
+/* Checked after posting: either this sees the release, or the releaser sees the sleeper. */
+static bool still_stands(const struct sleep *sleep, const struct conflict *conflict)
+{
+    struct query query = {.file = sleep->sleeper.file,
+                          .range = conflict->wanted,
+                          .owner = conflict->owner,
+                          .mine = conflict->entry_class};
+    struct lock entry;
+    return !conflict->entry_class || tree_find(&query, &entry) != 0;
+}
+
+/* A cycle can also close while its last member sleeps, so look again, ever less often. */
+static bool closes_cycle(const struct sleep *sleep, const struct conflict *conflict)
+{
+    uint32_t timeouts = sleep->timeouts;
+    if (sleep->sleeper.spared || !conflict->classes || (timeouts & (timeouts - 1) && timeouts % 32))
+        return false;
+    struct cycle *cycle = deadlock_find(&sleep->sleeper);
+    if (cycle) {
+        report(sleep, "deadlock", conflict, -EDEADLK, cycle);
+        deadlock_forget(cycle);
+    }
+    return cycle;
+}
+
+int64_t sleep_transient_time(const struct sleep *sleep)
+{
+    return sleep->transient_since ? sys_now() - sleep->transient_since : 0;
+}
+
+bool sleep_has_outlasted(const struct sleep *sleep)
+{
+    return sleep_transient_time(sleep) >= GRACE;
+}
+
+/* Returns how long to sleep, or a negative errno. */
+static int64_t prepare_round(struct sleep *sleep, const struct conflict *conflict)
+{
+    int64_t now = sys_now();
+    if (conflict->kind != CONFLICT_TRANSIENT)
+        sleep->transient_since = 0;
+    else if (!sleep->transient_since)
+        sleep->transient_since = now;
+    bool in_grace = sleep->transient_since && now - sleep->transient_since < GRACE;
+
+    if (!sleep->sleeper.ticket)
+        sleep->sleeper.since = now;
+    int64_t waited = now - sleep->sleeper.since;
+    if (!in_grace && waited >= sleep->patience)
+        return sleep_refuse(sleep, conflict, -EAGAIN);
+    if (!sleep->sleeper.ticket)
+        sleep->sleeper.ticket = segment_draw_ticket();
+
+    post(sleep, conflict);
+    if (!still_stands(sleep, conflict))
+        return 0;
+    if (sleep->patience > 0 && closes_cycle(sleep, conflict))
+        return -EDEADLK;
+    if (!in_grace) {
+        if (!sleep->is_logged)
+            report(sleep, "wait", conflict, 0, NULL);
+        sleep->is_logged = true;
+        if (sleep->interrupted || signals_that_interrupt(sleep->caller) != sleep->signals_seen)
+            return -EINTR;
+        pthread_testcancel();
+    }
+
+    /* Where nobody will wake it, a wait costs at most a quarter more than it had to. */
+    bool is_woken = conflict->entry_class && conflict->kind == CONFLICT_HELD;
+    int64_t duration = is_woken ? POLL_INTERVAL : SHORTEST_POLL + waited / 4;
+    duration = duration < POLL_INTERVAL ? duration : POLL_INTERVAL;
+    return in_grace || duration < sleep->patience - waited ? duration : sleep->patience - waited;
+}
+
+int sleep_announce(struct sleep *sleep, const struct conflict *conflict)
+{
+    int64_t result = prepare_round(sleep, conflict);
+    if (result < 0)
+        return (int)result;
+    /* It cannot look for cycles from inside the kernel, so another member must give way. */
+    struct sleeper spared = sleep->sleeper;
+    spared.spared = true;
+    sleeper_post(&spared);
+    return 0;
+}
+
+int sleep_round(struct sleep *sleep, const struct conflict *conflict)
+{
+    if (!call_refresh(sleep->call))
+        return -ENOLCK;
+    uint32_t signals = PEEK(sleep->caller->signals);
+    int64_t duration = prepare_round(sleep, conflict);
+    if (duration <= 0)
+        return (int)duration;
+
+    FAULT_POINT("about to sleep");
+    int result = sys_futex_wait(&sleep->sleeper.slot->wake, 0, duration);
+    sleep->timed_out = result == -ETIMEDOUT;
+    if (sleep->timed_out) {
+        sleep->timeouts++;
+        registry_is_reachable();
+    } else if (result == -EINTR && !sleep->caller->remote_thread &&
+               signals == PEEK(sleep->caller->signals)) {
+        sleep->interrupted |=
+            signals_unseen_handler_interrupts(sleep->caller->settings->dialect->restarts);
+    }
+
+    /* As in the kernel, a signal ends the call even if its handler outlasts the lock. */
+    if (sleep->is_logged && !sleep->transient_since &&
+        (sleep->interrupted || signals_that_interrupt(sleep->caller) != sleep->signals_seen))
+        return -EINTR;
+    return call_refresh(sleep->call) ? 0 : -ENOLCK;
+}

@@ -1,0 +1,53 @@
+/* One call's wait, from its first conflict to its last. The caller retries after every round. */
+#ifndef MANDLOCK_WAIT_SLEEP_H
+#define MANDLOCK_WAIT_SLEEP_H
+
+#include "conflict/conflict.h"
+#include "registry/sleepers.h"
+
+struct sleep {
+    const struct caller *caller;
+
+    /* The caller sets these, and the sleeper's file, action, traits and `spared`. */
+    struct call *call;
+    int fd;
+    const char *path;
+    int64_t patience;
+    int busy_error; /* what the host will be told, if not -EAGAIN */
+    struct sleeper sleeper;
+
+    uint32_t signals_seen;
+    uint32_t timeouts;
+    int64_t transient_since; /* 0 unless the last conflict was a transient one */
+    bool is_posted;
+    bool is_logged;
+    bool interrupted;
+    bool timed_out; /* in the last round */
+};
+
+/* Signals count from here. */
+void sleep_prepare(struct sleep *sleep, const struct caller *caller, struct call *call);
+
+/* Sleeps until something may have changed. Returns 0, -EAGAIN, -EDEADLK, -EINTR or -ENOLCK. */
+int sleep_round(struct sleep *sleep, const struct conflict *conflict);
+
+/* A round without its sleep, for a caller that will block in the kernel. */
+int sleep_announce(struct sleep *sleep, const struct conflict *conflict);
+
+/* Logs a refusal or a deadlock that no round has found. Returns the error. */
+int sleep_refuse(const struct sleep *sleep, const struct conflict *conflict, int error);
+
+/* How long transient conflicts have held it up. */
+int64_t sleep_transient_time(const struct sleep *sleep);
+
+/* Whether a transient conflict has had all the time that it gets. */
+bool sleep_has_outlasted(const struct sleep *sleep);
+
+static inline void sleep_finish(struct sleep *sleep)
+{
+    if (sleep->is_posted && sleep->call && sleep->call->slot == sleep->sleeper.slot)
+        sleeper_remove(sleep->sleeper.slot);
+    sleep->is_posted = false;
+}
+
+#endif

@@ -1,0 +1,120 @@
+#include "base/environment.h"
+
+#include "base/text.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+void set_variable(const char *name, const char *value)
+{
+    if (setenv(name, value, 1) != 0)
+        die("cannot set %s: %s", name, strerror(errno));
+}
+
+/* Origin is the flag or the variable that the value came from. */
+static char *value_problem(enum setting which, const char *origin, const char *value)
+{
+    struct settings settings = settings_default();
+    if (!value || settings_parse(&settings, which, value))
+        return NULL;
+    return text_format("bad value '%s' for %s: use %s", value, origin, setting_names[which].valid);
+}
+
+/* A misspelt directory would leave every lock advisory without a word, so each must exist. */
+static char *resolved_directories(const char *origin, const char *list)
+{
+    OWNED char *copy = text_format("%s", list);
+    char *resolved = NULL;
+    for (char *rest = copy, *name; (name = strsep(&rest, ":"));) {
+        if (!*name)
+            continue;
+        OWNED char *as_directory = text_format("%s/", name);
+        OWNED char *path = realpath(as_directory, NULL);
+        if (!path)
+            die("bad directory '%s' for %s: %s", name, origin, strerror(errno));
+        if (strchr(path, ':'))
+            die("bad directory '%s' for %s: a colon separates directories", path, origin);
+        text_append(&resolved, ":", path);
+    }
+    return resolved ? resolved : text_format("%s", list);
+}
+
+static void require_writable_log(const char *origin, const char *path)
+{
+    /* Opening and closing a FIFO would show its reader an end of file. */
+    if (access(path, W_OK) == 0 && access(path, X_OK) != 0)
+        return;
+    int fd = open(path, O_WRONLY | O_CREAT | O_APPEND | O_NONBLOCK | O_CLOEXEC, 0666);
+    if (fd < 0)
+        die("cannot write to '%s' for %s: %s", path, origin, strerror(errno));
+    close(fd);
+}
+
+/* The value to export for what the user gave. */
+static char *settled_value(enum setting which, const char *origin, const char *value)
+{
+    struct settings parsed = settings_default();
+    if (!settings_parse(&parsed, which, value))
+        die("%s", value_problem(which, origin, value));
+    if (parsed.only)
+        return resolved_directories(origin, parsed.only);
+    if (parsed.registry)
+        return absolute_path(parsed.registry);
+    if (parsed.log) {
+        require_writable_log(origin, parsed.log);
+        return absolute_path(parsed.log);
+    }
+    return text_format("%s", value);
+}
+
+/* Checks again, because paths have grown since they were first checked. */
+static void export_setting(enum setting which, const char *origin, const char *value)
+{
+    OWNED char *problem = value_problem(which, origin, value);
+    if (problem)
+        die("%s", problem);
+    set_variable(setting_names[which].variable, value);
+}
+
+void environment_take_flag(enum setting which, const char *value)
+{
+    static char *directories;
+    OWNED char *flag = text_format("--%s", setting_names[which].flag);
+    OWNED char *settled = settled_value(which, flag, value);
+    bool accumulates = which == SETTING_ONLY && settled[0] == '/';
+    if (accumulates)
+        text_append(&directories, ":", settled);
+    export_setting(which, flag, accumulates ? directories : settled);
+}
+
+char *environment_problem(enum setting which)
+{
+    const char *variable = setting_names[which].variable;
+    return value_problem(which, variable, getenv(variable));
+}
+
+void environment_settle(unsigned setting_bits)
+{
+    for (enum setting which = 0; which < SETTING_COUNT; which++) {
+        const char *variable = setting_names[which].variable;
+        const char *value = getenv(variable);
+        if (!value || !(setting_bits & SETTING_BIT(which)))
+            continue;
+        OWNED char *settled = settled_value(which, variable, value);
+        export_setting(which, variable, settled);
+    }
+}
+
+struct settings environment_settings(void)
+{
+    struct settings settings = settings_default();
+    for (enum setting which = 0; which < SETTING_COUNT; which++) {
+        const char *value = getenv(setting_names[which].variable);
+        if (value)
+            settings_parse(&settings, which, value);
+    }
+    return settings;
+}

@@ -1,0 +1,180 @@
+#include "base/text.h"
+
+#include <errno.h>
+#include <locale.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+#include <wchar.h>
+#include <wctype.h>
+
+#define LAST_CODE_POINT 0x10ffff
+
+void free_variable(void *variable)
+{
+    void *memory;
+    memcpy(&memory, variable, sizeof memory);
+    free(memory);
+}
+
+void *allocated(void *memory)
+{
+    if (!memory) {
+        fputs("mandlock: out of memory\n", stderr);
+        exit(EXIT_TROUBLE);
+    }
+    return memory;
+}
+
+void *with_room(void *array, size_t count, size_t element_size)
+{
+    bool full = (count & (count - 1)) == 0; /* capacities are powers of two */
+    return full ? allocated(reallocarray(array, count ? 2 * count : 1, element_size)) : array;
+}
+
+char *text_format_list(const char *format, va_list values)
+{
+    char *text;
+    return allocated(vasprintf(&text, format, values) < 0 ? NULL : text);
+}
+
+char *text_format(const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    char *text = text_format_list(format, values);
+    va_end(values);
+    return text;
+}
+
+void text_append(char **list, const char *separator, const char *item)
+{
+    char *longer = *list ? text_format("%s%s%s", *list, separator, item) : text_format("%s", item);
+    free(*list);
+    *list = longer;
+}
+
+bool text_starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+const char *base_name(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
+char *absolute_path(const char *path)
+{
+    if (path[0] == '/')
+        return text_format("%s", path);
+    char *directory = getcwd(NULL, 0);
+    if (!directory)
+        die("cannot find %s from the working directory: %s", path, strerror(errno));
+    char *absolute = text_format("%s/%s", strcmp(directory, "/") == 0 ? "" : directory, path);
+    free(directory);
+    return absolute;
+}
+
+/* Copies the characters that keep accepts. Other bytes become the substitute, or else \xNN. */
+static char *filtered(const char *text, bool (*keep)(wint_t), const char *substitute)
+{
+    size_t left = strlen(text);
+    char *copy = allocated(calloc(left + 1, sizeof "\\xNN"));
+    char *end = copy;
+    while (left > 0) {
+        mbstate_t state = {0};
+        wchar_t character;
+        size_t size = mbrtowc(&character, text, left, &state);
+        if (size <= left && keep((wint_t)character)) {
+            end = mempcpy(end, text, size);
+        } else if (substitute) {
+            size = size <= left ? size : 1;
+            end = stpcpy(end, substitute);
+        } else {
+            size = 1;
+            end += sprintf(end, "\\x%02x", (unsigned char)*text);
+        }
+        text += size;
+        left -= size;
+    }
+    return copy;
+}
+
+static bool is_printable(wint_t character)
+{
+    return iswprint(character);
+}
+
+char *text_printable(const char *text)
+{
+    return filtered(text, is_printable, NULL);
+}
+
+static bool is_safe_in_json(wint_t character)
+{
+    return character < 0x7f || (character >= 0xa0 && character <= LAST_CODE_POINT);
+}
+
+char *text_unicode(const char *text)
+{
+    static locale_t utf8;
+    if (!utf8)
+        utf8 = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL);
+    locale_t previous = uselocale(utf8);
+    char *copy = filtered(text, is_safe_in_json, "\xef\xbf\xbd");
+    uselocale(previous);
+    return copy;
+}
+
+char *text_quoted(const char *text)
+{
+    static const char plain[] =
+        "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-";
+    if (*text && text[strspn(text, plain)] == '\0')
+        return text_format("%s", text);
+    char *word = allocated(calloc(strlen(text) + 1, sizeof "'\\''"));
+    char *end = stpcpy(word, "'");
+    for (; *text; text++)
+        end = *text == '\'' ? stpcpy(end, "'\\''") : mempcpy(end, text, 1);
+    *end = '\'';
+    return word;
+}
+
+__attribute__((format(printf, 1, 0))) static void complain_list(const char *format, va_list values)
+{
+    char *message = text_format_list(format, values);
+    char *line = text_printable(message);
+    fprintf(stderr, "mandlock: %s\n", line);
+    free(line);
+    free(message);
+}
+
+void complain(const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    complain_list(format, values);
+    va_end(values);
+}
+
+void die(const char *format, ...)
+{
+    va_list values;
+    va_start(values, format);
+    complain_list(format, values);
+    va_end(values);
+    exit(EXIT_TROUBLE);
+}
+
+void finish(int status)
+{
+    if (fflush(stdout) != 0)
+        die("cannot write the output: %s", strerror(errno));
+    if (ferror(stdout))
+        die("cannot write the output");
+    exit(status);
+}

@@ -1,0 +1,60 @@
+/* Strings and messages. Running out of memory ends the command. */
+#ifndef MANDLOCK_COMMAND_BASE_TEXT_H
+#define MANDLOCK_COMMAND_BASE_TEXT_H
+
+#include "sys/compiler.h"
+
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stddef.h>
+
+/* The statuses of env(1), which no ordinary program uses for itself. */
+enum {
+    EXIT_TROUBLE = 125,
+    EXIT_CANNOT_RUN = 126,
+    EXIT_NOT_FOUND = 127,
+};
+
+#define PRINTF_LIKE(index) __attribute__((format(printf, index, (index) + 1)))
+
+/* Frees a pointer variable when it goes out of scope. */
+#define OWNED __attribute__((cleanup(free_variable)))
+void free_variable(void *variable);
+
+void *allocated(void *memory) __attribute__((returns_nonnull));
+
+/* Returns the array, moved if need be, with room for an element at index count. */
+void *with_room(void *array, size_t count, size_t element_size) __attribute__((returns_nonnull));
+
+char *text_format(const char *format, ...) PRINTF_LIKE(1) __attribute__((returns_nonnull));
+char *text_format_list(const char *format, va_list values)
+    __attribute__((format(printf, 1, 0), returns_nonnull));
+
+/* Adds an item to an allocated list, which is NULL while empty. */
+void text_append(char **list, const char *separator, const char *item);
+
+bool text_starts_with(const char *text, const char *prefix);
+const char *base_name(const char *path);
+
+/* Relative to the working directory, with no other change. */
+char *absolute_path(const char *path);
+
+/* A copy for a terminal: whatever the locale cannot print becomes \xNN. */
+char *text_printable(const char *text);
+
+/* A copy for JSON: bad UTF-8, and the controls that JSON need not escape, become U+FFFD. */
+char *text_unicode(const char *text);
+
+/* A word that a shell reads back as text. */
+char *text_quoted(const char *text);
+
+/* One printable line on stderr. */
+void complain(const char *format, ...) PRINTF_LIKE(1);
+
+/* The same, then exits with EXIT_TROUBLE. */
+_Noreturn void die(const char *format, ...) PRINTF_LIKE(1);
+
+/* Exits with status, or with EXIT_TROUBLE if some of the output was lost. */
+_Noreturn void finish(int status);
+
+#endif

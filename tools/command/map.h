@@ -1,9 +1,0 @@
-/* A snapshot as bars: for each file, one for each holding process and each sleeper. */
-#ifndef MANDLOCK_COMMAND_MAP_H
-#define MANDLOCK_COMMAND_MAP_H
-
-#include "snapshot.h"
-
-void map_print(const struct snapshot *snapshot);
-
-#endif

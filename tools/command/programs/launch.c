@@ -1,0 +1,33 @@
+#include "programs/launch.h"
+
+#include "base/text.h"
+#include "programs/preload.h"
+#include "programs/program.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+void launch_prepare(const char *name, bool strict)
+{
+    OWNED char *path = program_find(name);
+    struct verdict verdict = path ? program_judge(path) : (struct verdict){0};
+    if (verdict.obstacle) {
+        OWNED char *reason = verdict_reason(&verdict);
+        if (strict)
+            die("refusing to run %s, which cannot be protected: %s; %s", name, reason,
+                verdict.obstacle->remedy);
+        complain("warning: %s cannot be protected: %s; %s", name, reason, verdict.obstacle->remedy);
+    }
+    free(verdict.interpreter);
+    preload_export();
+}
+
+void launch(char **argv)
+{
+    execvp(argv[0], argv);
+    int error = errno;
+    complain("cannot run '%s': %s", argv[0], strerror(error));
+    _exit(error == ENOENT ? EXIT_NOT_FOUND : EXIT_CANNOT_RUN);
+}
