@@ -16,6 +16,7 @@ struct acquisition {
     const struct lock *lock;
     struct sleep sleep;
     struct conflict conflict;
+    bool in_order;
     bool ignores_mappings;
     bool is_stalled;
     bool has_met_transfer;
@@ -34,11 +35,12 @@ static int wait_in_queue(struct acquisition *it)
     uint32_t ticket = it->sleep.sleeper.ticket;
     struct sleeper other;
     for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
-        if (other.action == ACTION_LOCK && other.traits.kind == KIND_AUSAM &&
+        if (other.action == ACTION_LOCK && other.traits.kind == it->lock->traits.kind &&
+            range_overlaps(other.range, it->lock->range) &&
             file_equal(other.file, it->lock->file) && other.process != it->call->caller->token &&
             (!ticket || ticket_is_older(other.ticket, ticket)) &&
             class_of(other.traits) & classes_excluding(it->lock->traits.strength) &&
-            owner_was_alive_lately(other.process)) {
+            (it->sleep.patience ? owner_was_alive_lately : owner_is_alive)(other.process)) {
             it->conflict =
                 (struct conflict){.kind = CONFLICT_QUEUE,
                                   .wanted = it->lock->range,
@@ -207,7 +209,7 @@ static int commit(struct call *call)
 /* What a request must wait for before it may even be pending. */
 static int wait_to_publish(struct acquisition *it)
 {
-    if (UNLIKELY(it->lock->traits.kind == KIND_AUSAM) && wait_in_queue(it) == BLOCKED)
+    if (UNLIKELY(it->in_order) && wait_in_queue(it) == BLOCKED)
         return BLOCKED;
     bool is_still_stalled = UNLIKELY(it->is_stalled) &&
                             wait_for_io(it->call, it->call->fd, it->lock, &it->conflict) == STALLED;
@@ -305,7 +307,7 @@ static COLD int wait_and_retry(struct acquisition *it, int result)
             result = -EBADF;
         result = result ? result : attempt(it);
     }
-    bool was_queued = it->sleep.is_posted && it->lock->traits.kind == KIND_AUSAM;
+    bool was_queued = it->sleep.is_posted && it->in_order;
     sleep_finish(&it->sleep);
     if (was_queued)
         sleepers_wake(it->lock->file, it->lock->range);
@@ -331,7 +333,7 @@ static COLD void note_first_lock(const struct caller *caller, _Atomic bool *took
         owner_renew(caller->token);
 }
 
-int acquire(struct call *call, int64_t patience, int busy_error)
+int acquire(struct call *call, int64_t patience, int busy_error, bool in_order)
 {
     struct member *process = call->caller->process;
     struct traits traits = call->subject.traits;
@@ -347,6 +349,7 @@ int acquire(struct call *call, int64_t patience, int busy_error)
     struct acquisition it;
     it.call = call;
     it.lock = &call->subject;
+    it.in_order = in_order;
     it.ignores_mappings = it.is_stalled = it.has_met_transfer = false;
     sleep_prepare(&it.sleep, call->caller, call);
     it.sleep.fd = call->fd;

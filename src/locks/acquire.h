@@ -5,6 +5,6 @@
 #include "process/call.h"
 
 /* Takes call->subject. `busy_error` is for the log: what the host will be told for -EAGAIN. */
-int acquire(struct call *call, int64_t patience, int busy_error);
+int acquire(struct call *call, int64_t patience, int busy_error, bool in_order);
 
 #endif

@@ -26,7 +26,7 @@ static int apply(struct caller *caller, int fd, const struct identity *identity,
                  enum strength strength, int64_t patience)
 {
     return request_apply(caller, &(struct request){fd, identity, RANGE_WHOLE, KIND_AUSAM, strength,
-                                                   ENFORCED_ALWAYS, patience, 0});
+                                                   ENFORCED_ALWAYS, patience, 0, true});
 }
 
 int ausam_unlock(struct caller *caller)

@@ -80,7 +80,8 @@ int request_apply(struct caller *caller, const struct request *request)
     call->subject = lock_for(caller, request);
     bool releases = request->strength == STRENGTH_NONE;
     int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
-    int result = releases ? release_range(call) : acquire(call, request->patience, busy_error);
+    int result = releases ? release_range(call)
+                          : acquire(call, request->patience, busy_error, request->in_order);
     if (UNLIKELY(result < 0))
         result = explain_damage(result);
     if (log_is_on(caller) && (releases ? result > 0 : result == 0))

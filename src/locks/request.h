@@ -14,6 +14,7 @@ struct request {
     enum enforcement enforcement;
     int64_t patience; /* nanoseconds: 0 not to wait, or WAIT_FOREVER */
     int busy_error;   /* what to return when busy; 0 for -EAGAIN */
+    bool in_order;    /* granted in order of arrival */
 };
 
 /* Returns 0, the busy error, -EDEADLK, -EINTR, -ENOLCK, or the kernel's error. */

@@ -14,6 +14,7 @@ enum topic {
     TOPIC_SETGID,
     TOPIC_NO_KERNEL_LOCKS,
     TOPIC_LOAD_ORDER,
+    TOPIC_AMBIGUOUS_SIZE,
 };
 
 /*

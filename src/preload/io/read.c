@@ -1,5 +1,7 @@
 #include "preload/io/transfer.h"
 
+#include <mandlock/mandlock.h>
+
 TRANSFER_AT_OFFSET(read, ACTION_READ, void *)
 ALIAS(__read, read);
 
@@ -53,6 +55,16 @@ ALIAS(pread, pread64);
 ALIAS(preadv, preadv64);
 ALIAS(preadv2, preadv64v2);
 #endif
+
+EXPORT int mandlock_read_would_wait(int fildes)
+{
+    int saved_errno = errno;
+    struct operand next_byte = operand_at_offset(fildes, ACTION_READ, 1);
+    next_byte.waiting = WAITS_NEVER;
+    bool would_wait = CHECKED_ACCESS(next_byte, 0) != 0 && errno == EAGAIN;
+    errno = saved_errno;
+    return would_wait;
+}
 
 /* What fortified programs call. An overflow is the C library's to report. */
 static void check_room(size_t length, size_t room)

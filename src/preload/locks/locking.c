@@ -4,11 +4,13 @@
 #include "preload/wrap.h"
 #include "process/offset.h"
 #include "process/startup.h"
+#include "rules/unprototyped.h"
 #include "sys/calls.h"
 #include "sys/message.h"
 
 #include <limits.h>
 #include <mandlock/mandlock.h>
+#define MANDLOCK_PLAIN_NAMES
 #include <sys/locking.h>
 
 #define SVR4_NBLCK 20
@@ -50,7 +52,7 @@ static int lock_special_file(int fd)
     return S_ISDIR(status.st_mode) ? -EISDIR : 0;
 }
 
-EXPORT int locking(int fildes, int mode, long size)
+EXPORT int mandlock_locking(int fildes, int mode, long size)
 {
     check_load_order();
     struct identity identity;
@@ -77,6 +79,48 @@ EXPORT int locking(int fildes, int mode, long size)
     if (error == -EOVERFLOW)
         error = range_from_offset(&request, 0);
     return result_of(error ? error : request_apply(&this_thread, &request));
+}
+
+/* The size that a caller meant, who may have passed an int with no prototype in sight. */
+static COLD long size_meant(int fd, long size)
+{
+    int64_t offset = sys_offset(fd);
+    long likeliest = unprototyped_long(size);
+    /* The largest unsigned size, from byte 0, is one way to say "the whole file". */
+    if (likeliest == -1 && offset == 0)
+        return size;
+    if (likeliest == size && offset + unprototyped_as_negative(size) >= 0)
+        message_once(TOPIC_AMBIGUOUS_SIZE,
+                     "locking() took a size of 2 to 4 GiB as given, but it may be a negative int; "
+                     "compile the program with <sys/locking.h>");
+    return likeliest;
+}
+
+EXPORT int locking(int fildes, int mode, long size)
+{
+    if (UNLIKELY(unprototyped_as_negative(size)))
+        size = size_meant(fildes, size);
+    return mandlock_locking(fildes, mode, size);
+}
+
+EXPORT int mandlock_queued_lock(int fildes, int mode, long byte)
+{
+    check_load_order();
+    struct identity identity;
+    if (descriptor_identify(fildes, &identity) != 0)
+        return fail(-EBADF);
+    if (!identity.regular || byte < 0 || mode < LK_UNLCK || mode > LK_NBLCK)
+        return fail(-EINVAL);
+    struct request request = {.fd = fildes,
+                              .identity = &identity,
+                              .range = {byte, byte},
+                              .kind = KIND_RECORD,
+                              .strength = mode == LK_UNLCK ? STRENGTH_NONE : STRENGTH_EXCLUSIVE,
+                              .enforcement = ENFORCED_NEVER,
+                              .patience = mode == LK_LOCK ? WAIT_FOREVER : 0,
+                              .busy_error = -EACCES,
+                              .in_order = true};
+    return result_of(request_apply(&this_thread, &request));
 }
 
 static int lockf_on_special_file(int fd, int function, int64_t size)
