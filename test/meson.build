@@ -24,6 +24,7 @@ if get_option('command')
   subdir('tools')
   subdir('abi')
   subdir('hostile')
+  subdir('guarantees')
   subdir('hosts')
   subdir('release')
 endif

@@ -40,7 +40,7 @@ const struct command extra_commands[] = {
     {"stream NAME PATH MODE", run_stream},
     {"get WAY COUNT [OFFSET]", run_get},
     {"update RECORD", run_update},
-    {"insist COMMAND [ARGUMENTS]", run_insist},
+    {"insist COUNT COMMAND [ARGUMENTS]", run_insist},
     {"relock FD HOW TEXT", run_relock},
     {"blocks DIRECTION FD START END", run_blocks},
     {"sendfile TO FROM COUNT", run_sendfile},

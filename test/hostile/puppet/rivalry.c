@@ -14,15 +14,15 @@
 
 #define LARGE_BLOCK (1 << 20)
 
-/* Repeats the command for as long as it finds a lock in its way. */
+/* Repeats the command while it finds a lock in its way, COUNT times at most. */
 int64_t run_insist(struct call *call)
 {
     struct errand errand;
-    errand_from(&errand, call, 1);
-    int64_t result;
+    errand_from(&errand, call, 2);
+    int64_t result, tries = number(call->word[1]);
     do
         result = errand_run(&errand);
-    while (result < 0 && (errno == EAGAIN || errno == EACCES));
+    while (result < 0 && (errno == EAGAIN || errno == EACCES) && --tries > 0);
     return result;
 }
 

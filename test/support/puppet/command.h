@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#define WORDS_MAX 8
+#define WORDS_MAX 12
 #define TEXT_MAX 2048
 #define NAMES_MAX 32
 

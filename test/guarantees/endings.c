@@ -1,0 +1,134 @@
+/* A lock ends when Linux would end it: no sooner for an abandoned request, and no later. */
+#include "rivals.h"
+
+static struct puppet *the_taker(struct puppet *taker)
+{
+    return taker;
+}
+
+static struct puppet *through_a_duplicate(struct puppet *taker)
+{
+    ok(taker, "dup data data");
+    return taker;
+}
+
+static struct puppet *a_child(struct puppet *taker)
+{
+    return forked(taker);
+}
+
+static struct puppet *after_exec(struct puppet *taker)
+{
+    execs(taker);
+    return taker;
+}
+
+static void by_a_jump(struct puppet *who, const char *request)
+{
+    waits(who, "escape 0 %s", request);
+    assert_return_code(tgkill(who->pid, who->tid, SIGALRM), errno);
+    resumes(who);
+}
+
+static void by_cancellation(struct puppet *who, const char *request)
+{
+    waits(thread_of(who), "%s", request);
+    ok(who, "cancel");
+}
+
+static void by_a_signal(struct puppet *who, const char *request)
+{
+    ok(who, "catch SIGUSR1");
+    waits(who, "%s", request);
+    interrupt(who, SIGUSR1);
+    resumes_failing(who, EINTR);
+}
+
+/* The request asks for more bytes than are held, so a wrong undo shows either way. */
+static void abandon_upgrade(void **state, void (*abandon)(struct puppet *, const char *))
+{
+    struct puppet *(*const upgraders[])(struct puppet *) = {the_taker, through_a_duplicate, a_child,
+                                                            after_exec};
+    set_mode("data", MARKED);
+    struct puppet *rival = hostile(*state);
+    for (size_t i = 0; i < COUNT(upgraders); i++) {
+        struct puppet *taker = hostile(*state);
+        ok(taker, "fcntl data F_OFD_SETLK F_RDLCK 1 2");
+        ok(rival, "fcntl data F_OFD_SETLK F_RDLCK 2 1");
+        struct puppet *upgrader = upgraders[i](taker);
+        abandon(upgrader, "fcntl data F_OFD_SETLKW F_WRLCK 0 4");
+        ok(rival, "fcntl data F_OFD_SETLK F_UNLCK 0 0");
+        gives(rival, "F_RDLCK 1 2", "fcntl data F_OFD_GETLK F_WRLCK 0 0");
+        assert_access(".rr.");
+        ok(upgrader, "fcntl data F_OFD_SETLK F_UNLCK 0 0");
+    }
+}
+
+TEST(an_ofd_upgrade_left_by_a_jump_keeps_the_read_lock)
+{
+    abandon_upgrade(state, by_a_jump);
+}
+
+TEST(an_ofd_upgrade_that_is_cancelled_keeps_the_read_lock)
+{
+    abandon_upgrade(state, by_cancellation);
+}
+
+TEST(an_ofd_upgrade_that_is_interrupted_keeps_the_read_lock)
+{
+    abandon_upgrade(state, by_a_signal);
+}
+
+/* Linux drops the old flock first, but lets nobody in unless the new one has to wait. */
+TEST(a_flock_is_converted_ahead_of_a_request_that_waits)
+{
+    struct puppet *holder = hostile(NULL), *waiter = hostile(NULL);
+    ok(holder, "flock data LOCK_SH");
+    waits(waiter, "flock data LOCK_EX");
+    for (int round = 0; round < 100; round++) {
+        ok(holder, "flock data LOCK_EX|LOCK_NB");
+        ok(holder, "flock data LOCK_SH|LOCK_NB");
+    }
+    still_waits(waiter);
+}
+
+TEST(a_child_with_the_same_descriptor_table_ends_the_record_locks)
+{
+    const char *const endings[] = {"close data", "close second", "dup2 0 second",
+                                   "close_range second second", "fcntl data F_SETLK F_UNLCK 0 0"};
+    struct puppet *other = hostile(*state);
+    for (size_t i = 0; i < COUNT(endings); i++) {
+        struct puppet *holder = hostile(*state);
+        ok(holder, "open second data O_RDONLY");
+        ok(holder, "fcntl data F_SETLK F_WRLCK 0 10");
+        waits(other, "pread data 0 1");
+        ok(holder, "in_clone %s", endings[i]);
+        resumes(other);
+        finds_data_free(other);
+    }
+}
+
+TEST(such_a_child_ends_no_lock_by_exiting_or_by_closing_another_file)
+{
+    struct puppet *holder = hostile(*state);
+    make_file("other", PLAIN);
+    ok(holder, "open other other O_RDWR");
+    ok(holder, "fcntl data F_SETLK F_WRLCK 0 1");
+    ok(holder, "in_clone close other");
+    assert_access("X.");
+    ok(holder, "close data");
+    assert_access("..");
+}
+
+int main(int argc, char **argv)
+{
+    const struct CMUnitTest tests[] = {
+        IN_EACH_MODE(an_ofd_upgrade_left_by_a_jump_keeps_the_read_lock),
+        SCENARIO(an_ofd_upgrade_that_is_cancelled_keeps_the_read_lock),
+        SCENARIO(an_ofd_upgrade_that_is_interrupted_keeps_the_read_lock),
+        SCENARIO(a_flock_is_converted_ahead_of_a_request_that_waits),
+        IN_EACH_MODE(a_child_with_the_same_descriptor_table_ends_the_record_locks),
+        IN_EACH_MODE(such_a_child_ends_no_lock_by_exiting_or_by_closing_another_file),
+    };
+    return RUN_SCENARIOS(tests, argc, argv);
+}

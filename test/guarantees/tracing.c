@@ -1,0 +1,85 @@
+#include "tracing.h"
+
+#include "support/puppet/protocol.h"
+
+#include <string.h>
+#include <sys/ptrace.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+
+static bool is_transfer(uint64_t call)
+{
+    static const uint64_t transfers[] = {SYS_read,    SYS_readv,   SYS_pread64, SYS_preadv,
+                                         SYS_preadv2, SYS_write,   SYS_writev,  SYS_pwrite64,
+                                         SYS_pwritev, SYS_pwritev2};
+    for (size_t i = 0; i < COUNT(transfers); i++)
+        if (call == transfers[i])
+            return true;
+    return false;
+}
+
+static bool is_data(const struct puppet *who, int fd)
+{
+    struct stat used, data;
+    return stat(text_of("/proc/%d/fd/%d", who->pid, fd), &used) == 0 && stat("data", &data) == 0 &&
+           used.st_dev == data.st_dev && used.st_ino == data.st_ino;
+}
+
+static void await_stop(const struct puppet *who)
+{
+    int status = 0;
+    assert_int_equal(waitpid(who->tid, &status, __WALL), who->tid);
+    assert_true(WIFSTOPPED(status));
+}
+
+static struct __ptrace_syscall_info run_to_next_call(const struct puppet *who)
+{
+    struct __ptrace_syscall_info call;
+    do {
+        assert_return_code(ptrace(PTRACE_SYSCALL, who->tid, NULL, NULL), errno);
+        await_stop(who);
+        if (ptrace(PTRACE_GET_SYSCALL_INFO, who->tid, sizeof call, &call) < 0)
+            skip();
+    } while (call.op != PTRACE_SYSCALL_INFO_ENTRY);
+    return call;
+}
+
+bool hold_at_next_call(struct puppet *who)
+{
+    return run_to_next_call(who).entry.nr != SYS_sendto;
+}
+
+void hold_at_next_transfer(struct puppet *who)
+{
+    struct __ptrace_syscall_info call;
+    int64_t began = clock_ms();
+    do {
+        call = run_to_next_call(who);
+        if (call.entry.nr == SYS_sendto || clock_ms() - began > PATIENCE_MS)
+            fail_at(HERE, "`%s` came to no transfer", who->command);
+    } while (!is_transfer(call.entry.nr) || !is_data(who, (int)call.entry.args[0]));
+}
+
+void begin_held(struct puppet *who, const char *command)
+{
+    if (ptrace(PTRACE_SEIZE, who->tid, NULL, PTRACE_O_TRACESYSGOOD) != 0)
+        skip();
+    assert_return_code(ptrace(PTRACE_INTERRUPT, who->tid, NULL, NULL), errno);
+    await_stop(who);
+
+    /* As begin() does, but the puppet has to be taken as far as saying that it has begun. */
+    char begun[sizeof MESSAGE_BEGUN];
+    who->command = command;
+    who->log_offset = file_size("log");
+    assert_return_code(send(who->channel, command, strlen(command), MSG_NOSIGNAL), errno);
+    while (hold_at_next_call(who))
+        continue;
+    assert_return_code(ptrace(PTRACE_SYSCALL, who->tid, NULL, NULL), errno);
+    await_stop(who);
+    assert_int_equal(recv(who->channel, begun, sizeof begun, 0), strlen(MESSAGE_BEGUN));
+}
+
+void let_go(struct puppet *who)
+{
+    assert_return_code(ptrace(PTRACE_DETACH, who->tid, NULL, NULL), errno);
+}

@@ -1,0 +1,18 @@
+/* Holding a puppet still with ptrace just before a system call, so that a race can be staged. */
+#ifndef MANDLOCK_TEST_GUARANTEES_TRACING_H
+#define MANDLOCK_TEST_GUARANTEES_TRACING_H
+
+#include "support/scenario.h"
+
+/* Like begin(), but the puppet goes no further. Skips the test where ptrace is forbidden. */
+void begin_held(struct puppet *who, const char *command);
+
+/* False if the command is over, and the next call is the one that sends its outcome. */
+bool hold_at_next_call(struct puppet *who);
+
+/* After mandlock has checked a read or write of "data", and before the kernel starts it. */
+void hold_at_next_transfer(struct puppet *who);
+
+void let_go(struct puppet *who);
+
+#endif
