@@ -4,6 +4,8 @@
  */
 #include "hostile/hostile.h"
 
+#include <string.h>
+
 #define MANY 100
 
 enum version {
@@ -53,12 +55,16 @@ static void assert_runs(const struct puppet *who, enum version version)
     program_ends(search, 0, "");
 }
 
+/* With the locks of locking(), the kernel has no copy that could cover for the registry. */
+static const char *settings;
+
 /* The process has used the file already, so it has joined the registry and knows the file. */
 static struct puppet *start(enum version version)
 {
     if (version == OLD)
         setenv("TEST_AUSAM_LIBRARY", text_of("%s/libausam.so", getenv("OLD_LIBRARIES")), 1);
-    struct puppet *who = puppet_as(.binary = HOSTILE_PUPPET, .library = library_of(version));
+    struct puppet *who =
+        puppet_as(.binary = HOSTILE_PUPPET, .library = library_of(version), .settings = settings);
     unsetenv("TEST_AUSAM_LIBRARY");
     ok(who, "open data data O_RDWR");
     ok(who, "open impatient data O_RDWR|O_NONBLOCK");
@@ -77,6 +83,7 @@ static struct pair start_pair(void **state, const char *lock)
     const struct casting *casting = *state;
     struct pair pair = {.holders_version = casting->holder,
                         .rivals_version = casting->holder == OLD ? NEW : OLD};
+    settings = strncmp(lock, "locking", strlen("locking")) == 0 ? "kernel=off" : NULL;
     end_launched_processes();
     program_ends(shell_as("rm -rf registry", .outside = true), 0, "");
     make_file("data", MARKED);
@@ -194,10 +201,10 @@ static void a_description_lock_outlives_its_taker_in_a_child_of_the_other_versio
 static void a_deadlock_is_found(void **state)
 {
     const char *const sleeps[] = {"pread data 300 1", "fcntl data F_SETLKW F_WRLCK 300 1"};
-    for (size_t i = 0; i < COUNT(sleeps); i++) {
-        struct pair pair = start_pair(state, "locking data LK_LOCK 100 100");
+    for (size_t i = 0; i < 2 * COUNT(sleeps); i++) {
+        struct pair pair = start_pair(state, kinds[i % 2].exclusive);
         ok(pair.rival, "locking data LK_LOCK 300 100");
-        waits(pair.holder, "%s", sleeps[i]);
+        waits(pair.holder, "%s", sleeps[i / 2]);
         fails(pair.rival, EDEADLK, "locking data LK_LOCK 100 1");
         fails(pair.rival, EDEADLK, "pwrite data 100 x");
         ok(pair.rival, "locking data LK_UNLCK 300 100");

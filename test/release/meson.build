@@ -3,5 +3,5 @@ beside_exe = executable('beside', 'beside.c',
   dependencies: hostile_dep)
 
 test('previous release', find_program('previous.sh'), env: shell_tests_env,
-  depends: [beside_exe, hostile_needs, shell_tests_need],
+  depends: [beside_exe, breach_exe, hostile_needs, shell_tests_need],
   suite: 'release', timeout: 300, priority: 1)

@@ -21,17 +21,16 @@ needs_release() {
     rm -r "$old.new"
 }
 
-play_beside() {
-    needs_release
-    OLD_LIBRARIES=$old/lib TEST_SETTINGS=$1 "$BUILD/test/release/beside"
-}
-
 test_each_version_obeys_the_locks_of_the_other() {
-    play_beside kernel=mirror
+    needs_release
+    OLD_LIBRARIES=$old/lib "$BUILD/test/release/beside"
 }
 
-test_they_do_so_through_the_registry_alone() {
-    play_beside kernel=off
+test_neither_version_breaches_a_lock_of_the_other() {
+    needs_release
+    new_library=$BUILD/src/libmandlock.so old_library=$old/lib/libmandlock.so
+    "$BUILD/test/fault/no-breach" --rounds 3000 --intruder-library "$old_library" "$new_library"
+    "$BUILD/test/fault/no-breach" --rounds 3000 --intruder-library "$new_library" "$old_library"
 }
 
 exported_by() {

@@ -11,6 +11,7 @@
 #define FILE_SPAN 256 /* small, so that most calls meet the lock */
 
 /* Intruders write smaller values. DIRTY is in the file only under an exclusive lock. */
+#define MOVED 0xfd /* what the holder writes at a shared offset, wherever that is */
 #define CLEAN 0xfe
 #define DIRTY 0xff
 
@@ -18,6 +19,7 @@ enum cast {
     SEPARATE_DESCRIPTIONS,
     SHARED_DESCRIPTION,
     THREADS,
+    HOLDER_SHARES, /* the intruders are the holder's children, and all three have one offset */
     CAST_COUNT
 };
 
@@ -40,8 +42,8 @@ struct board {
 
 #define INTRUDERS 2
 
-/* Both run under the preload, in a directory that has DATA_FILE. */
-void hold(struct board *board);
-void intrude(struct board *board);
+/* Both run under the preload, in a directory that has DATA_FILE, and are given it open. */
+void hold(struct board *board, int fd);
+void intrude(struct board *board, int fd);
 
 #endif

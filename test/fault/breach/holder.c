@@ -5,6 +5,7 @@
 #include <err.h>
 #include <fcntl.h>
 #include <string.h>
+#include <sys/param.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -45,11 +46,40 @@ static struct view look(const struct round *round)
     return view;
 }
 
+/* Returns whether it wrote. The seek and the read aim an intruder's next call at the lock. */
+static bool move_shared_offset(struct round *round)
+{
+    unsigned char bytes[LONGEST_REGION];
+    size_t length = 1 + (size_t)roll(&round->dice, LONGEST_REGION);
+    memset(bytes, MOVED, length);
+    int way = roll(&round->dice, 3);
+    off_t result = way == 0 ? write(round->fd, bytes, length)
+                   : way == 1
+                       ? read(round->fd, bytes, length)
+                       : lseek(round->fd, roll(&round->dice, 2) * round->lock.l_start, SEEK_SET);
+    if (result < 0)
+        err(2, "the holder's call at the shared offset");
+    return way == 0;
+}
+
+/* The holder cannot know where its write went, so it takes its own bytes wherever it finds them. */
+static void accept_own_write(struct view *expected, const struct view *seen)
+{
+    for (ssize_t i = 0; i < seen->length; i++)
+        if (seen->bytes[i] == MOVED)
+            expected->bytes[i] = MOVED;
+    expected->length = MAX(expected->length, seen->length);
+    expected->extent = MAX(expected->extent, seen->extent);
+}
+
 static void expect_no_change(struct round *round)
 {
+    bool has_written = round->board->cast == HOLDER_SHARES && move_shared_offset(round);
     for (volatile int dwell = roll(&round->dice, 2000); dwell > 0; dwell--)
         continue;
     struct view seen = look(round);
+    if (has_written)
+        accept_own_write(&round->expected, &seen);
     ssize_t length_before = round->expected.length;
     struct view *expected = &round->expected;
     /* A write past the lock may leave a hole, of zeros, through all that was missing of it. */
@@ -117,11 +147,9 @@ static bool has_seen_enough(const struct board *board)
             board->contested_rounds >= FEWEST_CONTESTED_ROUNDS);
 }
 
-void hold(struct board *board)
+void hold(struct board *board, int fd)
 {
-    struct round round = {.board = board, .dice = trial_dice(0), .fd = open(DATA_FILE, O_RDWR)};
-    if (round.fd < 0)
-        err(2, "%s", DATA_FILE);
+    struct round round = {.board = board, .dice = trial_dice(0), .fd = fd};
     while (board->intruders_ready < INTRUDERS)
         usleep(500);
 

@@ -97,9 +97,9 @@ static void make_one_call(struct intruder *it)
         left -= calls[which].percent;
     it->length = 1 + (size_t)roll(&it->dice, LONGEST_TRANSFER);
     it->position = roll(&it->dice, FILE_SPAN);
-    memset(it->bytes, 1 + roll(&it->dice, CLEAN - 1), sizeof it->bytes);
+    memset(it->bytes, 1 + roll(&it->dice, MOVED - 1), sizeof it->bytes);
 
-    bool takes_turns = board->cast != SEPARATE_DESCRIPTIONS;
+    bool takes_turns = board->cast == SHARED_DESCRIPTION || board->cast == THREADS;
     bool goes_alone = calls[which].call == seek || calls[which].call == read_next;
     if (takes_turns)
         (goes_alone ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&board->offset);
@@ -113,9 +113,9 @@ static void make_one_call(struct intruder *it)
     board->intrusions++;
 }
 
-static void open_data(struct intruder *it)
+static void open_data(struct intruder *it, int fd)
 {
-    it->fd = open(DATA_FILE, O_RDWR);
+    it->fd = fd;
     it->append_fd = open(DATA_FILE, O_WRONLY | O_APPEND);
     if (it->fd < 0 || it->append_fd < 0)
         err(2, "%s", DATA_FILE);
@@ -125,17 +125,17 @@ static void *keep_calling(void *model)
 {
     struct intruder it = *(struct intruder *)model;
     if (it.board->cast == SEPARATE_DESCRIPTIONS)
-        open_data(&it);
+        open_data(&it, open(DATA_FILE, O_RDWR));
     it.dice = trial_dice((uint64_t)++it.board->intruders_ready);
     while (!it.board->is_over)
         make_one_call(&it);
     return NULL;
 }
 
-void intrude(struct board *board)
+void intrude(struct board *board, int fd)
 {
     struct intruder model = {.board = board};
-    open_data(&model);
+    open_data(&model, fd);
     if (board->cast == THREADS) {
         pthread_t other;
         if ((errno = pthread_create(&other, NULL, keep_calling, &model)) != 0)

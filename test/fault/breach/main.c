@@ -24,26 +24,30 @@ static const char usage[] =
     "Usage: breach [OPTION...] LIBRARY\n"
     "  --holder-directory DIR, --intruder-directory DIR   two views of one directory\n"
     "  --holder-registry DIR, --intruder-registry DIR     the default is one for both\n"
+    "  --intruder-library LIBRARY                         the default is the holder's\n"
     "  --rounds N        in place of 20000 times TEST_SCALE\n"
+    "  --holder-shares   the intruders are the holder's children, and use its offset\n"
     "  --expect-breach   succeed only if there is one\n"
     "Other settings come from the environment, such as MANDLOCK_KERNEL.\n";
 
 static const char *const cast_names[CAST_COUNT] = {"processes with their own descriptions",
-                                                   "processes that share a description", "threads"};
+                                                   "processes that share a description", "threads",
+                                                   "children that share the holder's offset"};
 
 struct party {
     const char *role;
     const char *directory;
     const char *registry;
+    const char *library;
     pid_t group;
 };
 
 static char scratch[PATH_MAX];
-static struct party holder = {"holder", scratch, scratch, 0};
-static struct party intruders = {"intruders", scratch, scratch, 0};
-static const char *library;
+static struct party holder = {"holder", scratch, scratch, NULL, 0};
+static struct party intruders = {"intruders", scratch, scratch, NULL, 0};
 static uint64_t rounds;
 static bool expects_breach;
+static enum cast first_cast = SEPARATE_DESCRIPTIONS, last_cast = THREADS;
 
 static const char *resolved(const char *path)
 {
@@ -53,13 +57,22 @@ static const char *resolved(const char *path)
     return result;
 }
 
+static bool are_set_up_alike(void)
+{
+    return strcmp(holder.directory, intruders.directory) == 0 &&
+           strcmp(holder.registry, intruders.registry) == 0 &&
+           strcmp(holder.library, intruders.library) == 0;
+}
+
 static void read_options(int argc, char **argv)
 {
     static const struct option options[] = {{"holder-directory", required_argument, NULL, 'd'},
                                             {"intruder-directory", required_argument, NULL, 'D'},
                                             {"holder-registry", required_argument, NULL, 'r'},
                                             {"intruder-registry", required_argument, NULL, 'R'},
+                                            {"intruder-library", required_argument, NULL, 'L'},
                                             {"rounds", required_argument, NULL, 'n'},
+                                            {"holder-shares", no_argument, NULL, 's'},
                                             {"expect-breach", no_argument, NULL, 'b'},
                                             {0}};
     rounds = trial_rounds(ROUNDS_IN_CI);
@@ -71,15 +84,29 @@ static void read_options(int argc, char **argv)
             mkdir(optarg, 0700);
             (option == 'r' ? &holder : &intruders)->registry = resolved(optarg);
         }
+        if (option == 'L')
+            intruders.library = resolved(optarg);
         if (option == 'n')
             rounds = strtoull(optarg, NULL, 10);
+        if (option == 's')
+            first_cast = last_cast = HOLDER_SHARES;
         expects_breach |= option == 'b';
     }
     if (option == '?' || optind != argc - 1 || rounds == 0) {
         fputs(usage, stderr);
         exit(2);
     }
-    library = resolved(argv[optind]);
+    holder.library = resolved(argv[optind]);
+    if (!intruders.library)
+        intruders.library = holder.library;
+    if (last_cast == HOLDER_SHARES && !are_set_up_alike())
+        errx(2, "with --holder-shares, the intruders have the holder's directory, registry and "
+                "library");
+}
+
+static unsigned cast_count(void)
+{
+    return last_cast - first_cast + 1;
 }
 
 static struct board *map_board(void)
@@ -97,7 +124,7 @@ static struct board *make_board(enum cast cast)
         err(2, "memfd_create");
     struct board *board = map_board();
     board->cast = cast;
-    board->rounds_wanted = (rounds + CAST_COUNT - 1) / CAST_COUNT;
+    board->rounds_wanted = (rounds + cast_count() - 1) / cast_count();
     board->ends_at_first_breach = expects_breach;
     pthread_rwlockattr_t shared;
     pthread_rwlockattr_init(&shared);
@@ -114,7 +141,7 @@ static void start(struct party *party)
     setpgid(party->group, 0);
     if (party->group > 0)
         return;
-    setenv("LD_PRELOAD", library, 1);
+    setenv("LD_PRELOAD", party->library, 1);
     setenv("MANDLOCK_REGISTRY", party->registry, 1);
     setenv(ROLE_VARIABLE, party->role, 1);
     if (chdir(party->directory) == 0)
@@ -154,13 +181,14 @@ static bool both_finish(const struct board *board)
 static bool play(enum cast cast)
 {
     struct board *board = make_board(cast);
-    start(&intruders);
+    if (cast != HOLDER_SHARES)
+        start(&intruders);
     start(&holder);
     bool is_ok = both_finish(board) && (board->breaches > 0) == expects_breach;
     printf("%s %d - %s: %" PRIu64 " breaches in %" PRIu64 " rounds (%" PRIu64
            " contested) and %" PRIu64 " intruding calls\n",
-           is_ok ? "ok" : "not ok", cast + 1, cast_names[cast], board->breaches, board->rounds,
-           board->contested_rounds, board->intrusions);
+           is_ok ? "ok" : "not ok", cast - first_cast + 1, cast_names[cast], board->breaches,
+           board->rounds, board->contested_rounds, board->intrusions);
     return is_ok;
 }
 
@@ -170,12 +198,28 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return remove(path);
 }
 
+static void play_part(const char *role)
+{
+    struct board *board = map_board();
+    int fd = open(DATA_FILE, O_RDWR);
+    if (fd < 0)
+        err(2, "%s", DATA_FILE);
+    pid_t child = board->cast == HOLDER_SHARES ? fork() : 0;
+    if (child < 0)
+        err(2, "fork");
+    bool holds = board->cast == HOLDER_SHARES ? child > 0 : strcmp(role, holder.role) == 0;
+    (holds ? hold : intrude)(board, fd);
+    int status = 0;
+    if (child > 0 && (waitpid(child, &status, 0) < 0 || status != 0))
+        errx(2, "an intruder ended with status %#x", status);
+}
+
 int main(int argc, char **argv)
 {
     setlinebuf(stdout);
     const char *role = getenv(ROLE_VARIABLE);
     if (role) {
-        (strcmp(role, holder.role) == 0 ? hold : intrude)(map_board());
+        play_part(role);
         return 0;
     }
 
@@ -188,9 +232,9 @@ int main(int argc, char **argv)
     signal(SIGINT, end_parties);
     signal(SIGTERM, end_parties);
 
-    printf("1..%d\n", CAST_COUNT);
+    printf("1..%u\n", cast_count());
     bool is_ok = true;
-    for (enum cast cast = 0; cast < CAST_COUNT; cast++)
+    for (enum cast cast = first_cast; cast <= last_cast; cast++)
         is_ok &= play(cast);
     unlink(DATA_FILE);
     nftw(scratch, remove_entry, 4, FTW_DEPTH | FTW_PHYS);
