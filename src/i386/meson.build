@@ -3,6 +3,7 @@
 platforms = get_option('libdir') / 'mandlock'
 platform_links = {
   'x86_64/libmandlock.so': '../../libmandlock.so.0',
+  '$PLATFORM': 'x86_64', # musl's loader expands nothing
   'haswell': 'x86_64',
   'xeon_phi': 'x86_64',
   'i586': 'i686',

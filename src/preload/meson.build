@@ -7,6 +7,7 @@ preload_sources = files(
   'descriptors/numbers.c',
   'descriptors/open.c',
   'descriptors/seek.c',
+  'entry/asan.c',
   'entry/start.c',
   'entry/syscall.c',
   'io/copy.c',
@@ -25,6 +26,7 @@ preload_sources = files(
   'processes/spawn.c',
   'stdio/dprintf.c',
   'stdio/hooks.c',
+  'stdio/musl_hooks.c',
   'stdio/streams.c',
   'strings.c',
 )

@@ -1,4 +1,4 @@
-/* How a wrapper is written. Each name exported here is also listed in exports.map. */
+/* How a wrapper is written. Each name exported here is also listed in exports.txt. */
 #ifndef MANDLOCK_PRELOAD_WRAP_H
 #define MANDLOCK_PRELOAD_WRAP_H
 
@@ -25,9 +25,24 @@
 #if defined(__GLIBC__) && UINTPTR_MAX == UINT32_MAX
 #define HAS_NARROW_OFFSETS 1
 typedef int32_t plain_offset;
+
+/* For a plain name. In musl it has the arguments of `wide`, so a stub picks before any is read. */
+#define WRAP_NARROW(type, name, wide, parameters)                                                  \
+    __asm__(".pushsection .text; .globl " #name "; .type " #name ", @function; " #name ":"         \
+            ".cfi_startproc; sub $12, %esp; .cfi_adjust_cfa_offset 12; call symbol_host_is_musl;"  \
+            "add $12, %esp; .cfi_adjust_cfa_offset -12; test %al, %al; jnz " #wide "@PLT;"         \
+            "jmp wrap_" #name "; .cfi_endproc; .size " #name ", . - " #name "; .popsection");      \
+    __attribute__((used)) static type wrap_##name parameters
+
+/* Another name for one of those, which musl lacks. */
+#define ALIAS_NARROW(name, target)                                                                 \
+    EXPORT extern __typeof__(wrap_##target) wrap_##name __asm__(#name)                             \
+        __attribute__((alias("wrap_" #target)))
 #else
 #define HAS_NARROW_OFFSETS 0
 typedef int64_t plain_offset;
+#define WRAP_NARROW(type, name, wide, parameters) WRAP(type, name, parameters)
+#define ALIAS_NARROW ALIAS
 #endif
 
 /* The first variable argument. */

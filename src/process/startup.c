@@ -10,14 +10,10 @@
 
 _Atomic int startup_stage;
 
-/* Another library's preinit function runs before the C library has set environ. */
+/* This library starts before glibc has set environ. */
 static char **starting_environment(void)
 {
-    long **stack_end = environ ? NULL : symbol_in_loader("__libc_stack_end");
-    if (!stack_end)
-        return environ;
-    long argument_count = **stack_end;
-    return (char **)(*stack_end + 1 + argument_count + 1);
+    return environ ? environ : symbol_initial_environment();
 }
 
 static void start(void)

@@ -67,7 +67,7 @@ static void share_like_directory(int fd, int directory)
     if (sys_fstat(directory, &status) != 0)
         return;
     mode_t mode =
-        0600 | (status.st_mode & S_IWGRP ? 0060 : 0) | (status.st_mode & S_IWOTH ? 0006 : 0);
+        0600U | (status.st_mode & S_IWGRP ? 0060U : 0) | (status.st_mode & S_IWOTH ? 0006U : 0);
     if (SYS(SYS_fchownat, fd, "", status.st_uid, status.st_gid, AT_EMPTY_PATH) != 0 &&
         SYS(SYS_fchownat, fd, "", -1, status.st_gid, AT_EMPTY_PATH) != 0 && !(mode & S_IWOTH))
         mode = 0600;

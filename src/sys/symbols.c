@@ -24,6 +24,19 @@ bool symbol_has_earlier_copy(void)
     return object && object->l_prev;
 }
 
+__attribute__((used)) bool symbol_host_is_musl(void)
+{
+    return libc_is_musl();
+}
+
+bool symbol_is_own_base(uintptr_t base)
+{
+    const struct link_map *object = object_of_libc();
+    while (object && object->l_addr != base)
+        object = object->l_prev;
+    return object && is_a_copy(object);
+}
+
 void *symbol_in_libc(const char *name)
 {
     const struct link_map *libc = object_of_libc();

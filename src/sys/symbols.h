@@ -7,6 +7,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /* The C library's own definition, past every preload; or NULL. */
 void *symbol_in_libc(const char *name);
@@ -23,6 +24,12 @@ char **symbol_initial_environment(void);
 
 /* Of two copies of this library, the first does all the work and calls past the second. */
 bool symbol_has_earlier_copy(void);
+
+/* libc_is_musl, for assembly code. */
+bool symbol_host_is_musl(void);
+
+/* Whether this library, or a copy of it, is loaded at that address. */
+bool symbol_is_own_base(uintptr_t base);
 
 /* Stands for a function that the C library lacks: fails with ENOSYS. */
 long symbol_missing(void);
@@ -58,7 +65,6 @@ void *symbol_resolve_version(_Atomic(void *) *cache, const char *name, const cha
     }
 
 /* The variant with 64-bit offsets. */
-#define LARGE_NAME(plain, large) large
 #define REAL64(function) REAL_AS(__typeof__(function), #function "64")
 
 #endif

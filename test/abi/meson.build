@@ -6,3 +6,9 @@ foreach abi : host_machine.cpu_family() == 'x86_64' ? ['i386', 'musl'] : []
       scenario_exes['deadlock']],
     suite: 'abi', timeout: 300, priority: 1)
 endforeach
+
+if host_machine.cpu_family() == 'x86_64'
+  test('guests', find_program('guests.sh'), env: shell_tests_env,
+    depends: [shell_tests_need, get_variable('libmandlock_i386', [])],
+    suite: 'abi', timeout: 300)
+endif

@@ -32,3 +32,56 @@ plays() {
             ${emulator:+"TEST_EMULATOR=$emulator"} "$BUILD/test/scenario/$scenario"
     done
 }
+
+# build_guest COMPILER [OPTION...]
+build_guest() {
+    exits 0 "$@" -D_GNU_SOURCE "$SOURCE/test/abi/guest.c" -lrt -o guest
+}
+
+# guest_under LIBRARY [ARGUMENT...]: runs ./guest, in $emulator if that is set. It never waits.
+guest_under() {
+    preload=$1
+    shift
+    if [ -n "$emulator" ]; then
+        MANDLOCK_WAIT=0 "$emulator" -E "LD_PRELOAD=$preload" ./guest "$@"
+    else
+        MANDLOCK_WAIT=0 LD_PRELOAD=$preload ./guest "$@"
+    fi
+}
+
+# Prints all that a way does to a new file.
+effects_of() {
+    printf 0123456789 >data
+    exits 0 guest_under "$@"
+    cat out err
+    stat -c %s data
+    od -N 32 data
+}
+
+# guest_behaves LIBRARY [EMULATOR]: each way of ./guest (see ways.h) does with the library what it
+# does without, and is stopped by a lock.
+guest_behaves() {
+    library=$1 emulator=${2-}
+    ways=$(guest_under '' list)
+    [ -n "$ways" ] || fail "the guest lists no ways"
+    for way in $ways; do
+        effects_of '' "$way" >without
+        effects_of "$library" "$way" >with
+        diff without with >&2 || fail "$way does something else with the library"
+    done
+
+    printf 0123456789 >data
+    holding mandlock hold data
+    for way in $ways; do
+        exits 11 guest_under "$library" "$way"
+    done
+    release "$holder"
+    same "$(cat data)" 0123456789
+}
+
+musl_guest_behaves() {
+    guest_behaves "$@"
+    for call in fclose posix_close; do
+        MANDLOCK_KERNEL=off exits 0 guest_under "$library" releases "$call"
+    done
+}

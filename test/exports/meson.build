@@ -1,2 +1,2 @@
 test('exports', find_program('check'),
-  args: [libmandlock, files('../../src/preload/exports.map')], suite: 'exports')
+  args: [libmandlock, files('../../src/preload/exports.txt')], suite: 'exports')

@@ -34,7 +34,7 @@ test_neither_version_breaches_a_lock_of_the_other() {
 }
 
 exported_by() {
-    nm --dynamic --defined-only "$1" | awk '{ print $3 }' | sort
+    nm --dynamic --defined-only "$1" | awk '{ sub(/@.*/, "", $3); print $3 }' | sort -u
 }
 
 test_every_exported_name_is_still_there() {

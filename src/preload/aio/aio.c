@@ -1,6 +1,7 @@
 /* POSIX AIO. These replace the C library's calls, whose threads do their I/O past the wrappers. */
 #include "preload/aio/queue.h"
 #include "preload/aio/status.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "sys/calls.h"
 
@@ -94,41 +95,69 @@ static int suspend(const struct aiocb *const *blocks, int count, int64_t seconds
                                  : suspend(blocks, count, INT64_MAX, 0));                          \
     }
 
-#define SUBMITTING_CALLS(suffix, offset_of)                                                        \
-    WRAP(int, aio_read##suffix, (struct aiocb * block))                                            \
-    {                                                                                              \
-        return result_of(submit(block, LIO_READ, offset_of, NULL));                                \
-    }                                                                                              \
-    WRAP(int, aio_write##suffix, (struct aiocb * block))                                           \
-    {                                                                                              \
-        return result_of(submit(block, LIO_WRITE, offset_of, NULL));                               \
-    }                                                                                              \
-    WRAP(int, lio_listio##suffix,                                                                  \
-         (int mode, struct aiocb *const *blocks, int count, struct sigevent *event))               \
-    {                                                                                              \
-        return result_of(submit_list(mode, blocks, count, event, offset_of));                      \
-    }
+#define LIST_PARAMETERS (int mode, struct aiocb *const *blocks, int count, struct sigevent *event)
 
-/* musl's header makes these names macros. */
-#undef aio_read64
-#undef aio_write64
-#undef lio_listio64
+WRAP(int, aio_read64, (struct aiocb * block))
+{
+    return result_of(submit(block, LIO_READ, wide_offset, NULL));
+}
 
-SUBMITTING_CALLS(64, wide_offset)
+WRAP(int, aio_write64, (struct aiocb * block))
+{
+    return result_of(submit(block, LIO_WRITE, wide_offset, NULL));
+}
+
+WRAP(int, lio_listio64, LIST_PARAMETERS)
+{
+    return result_of(submit_list(mode, blocks, count, event, wide_offset));
+}
 
 #if HAS_NARROW_OFFSETS
-static int64_t narrow_offset(const struct aiocb *block)
+/* The offset of a control block that came by a plain name. */
+static int64_t plain_offset_of(const struct aiocb *block)
 {
     plain_offset offset;
     memcpy(&offset, &block->aio_offset, sizeof offset);
-    return offset;
+    return libc_is_musl() ? wide_offset(block) : offset;
+}
+#else
+#define plain_offset_of wide_offset
+#endif
+
+WRAP(int, aio_read, (struct aiocb * block))
+{
+    return result_of(submit(block, LIO_READ, plain_offset_of, NULL));
 }
 
-SUBMITTING_CALLS(, narrow_offset)
-#else
-ALIAS(aio_read, aio_read64);
-ALIAS(aio_write, aio_write64);
-ALIAS(lio_listio, lio_listio64);
+WRAP(int, aio_write, (struct aiocb * block))
+{
+    return result_of(submit(block, LIO_WRITE, plain_offset_of, NULL));
+}
+
+WRAP(int, lio_listio, LIST_PARAMETERS)
+{
+    return result_of(submit_list(mode, blocks, count, event, plain_offset_of));
+}
+
+#if HAS_OLD_VERSIONS
+/* Before 2.4, glibc turned off the notice of each request in a list. */
+#define LIST_VERSIONS(name)                                                                        \
+    CURRENT_VERSION(name, "GLIBC_2.34");                                                           \
+    WRAP_VERSION(int, name##_in_librt, name, "GLIBC_2.4", LIST_PARAMETERS)                         \
+    {                                                                                              \
+        return wrap_##name(mode, blocks, count, event);                                            \
+    }                                                                                              \
+    WRAP_VERSION(int, old_##name, name, EARLY_VERSION("GLIBC_2.1"), LIST_PARAMETERS)               \
+    {                                                                                              \
+        for (int i = 0; i < count && (mode == LIO_WAIT || mode == LIO_NOWAIT); i++) {              \
+            if (is_request(blocks[i]))                                                             \
+                blocks[i]->aio_sigevent.sigev_notify = SIGEV_NONE;                                 \
+        }                                                                                          \
+        return wrap_##name(mode, blocks, count, event);                                            \
+    }
+
+LIST_VERSIONS(lio_listio)
+LIST_VERSIONS(lio_listio64)
 #endif
 
 SUSPEND_CALL(aio_suspend, long)

@@ -1,6 +1,7 @@
 #include "preload/descriptors/close.h"
 
 #include "locks/closing.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "sys/calls.h"
 #include "sys/proc.h"
@@ -34,6 +35,13 @@ WRAP(int, close, (int fd))
     return close_checked(fd, REAL(close));
 }
 ALIAS(__close, close);
+
+/* Only musl has this, and takes no notice of the flags. */
+WRAP(int, posix_close, (int fd, int flags))
+{
+    (void)flags;
+    return wrap_close(fd);
+}
 
 struct interval {
     unsigned first;
@@ -79,12 +87,12 @@ int close_range_checked(unsigned first, unsigned last, int flags)
     return result_of((int)error);
 }
 
-WRAP(int, close_range, (unsigned first, unsigned last, int flags))
+WRAP_SINCE_2_34(int, close_range, (unsigned first, unsigned last, int flags))
 {
     return close_range_checked(first, last, flags);
 }
 
-WRAP(void, closefrom, (int lowest))
+WRAP_SINCE_2_34(void, closefrom, (int lowest))
 {
     int saved_errno = errno;
     unsigned first = lowest < 0 ? 0 : (unsigned)lowest;

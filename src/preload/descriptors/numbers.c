@@ -4,6 +4,7 @@
  */
 #include "preload/descriptors/numbers.h"
 
+#include "preload/versions.h"
 #include "preload/wrap.h"
 
 #include <dirent.h>
@@ -29,22 +30,19 @@
     HANDS_OUT(mkstemp##suffix, (char *name), (name))                                               \
     HANDS_OUT(mkostemp##suffix, (char *name, int flags), (name, flags))                            \
     HANDS_OUT(mkstemps##suffix, (char *name, int kept), (name, kept))                              \
-    HANDS_OUT(mkostemps##suffix, (char *name, int kept, int flags), (name, kept, flags))           \
-    WRAP(FILE *, tmpfile##suffix, (void))                                                          \
-    {                                                                                              \
-        FILE *stream = REAL_AS(__typeof__(tmpfile), "tmpfile" #suffix)();                          \
-        if (stream)                                                                                \
-            descriptor_forget(fileno(stream));                                                     \
-        return stream;                                                                             \
-    }
+    HANDS_OUT(mkostemps##suffix, (char *name, int kept, int flags), (name, kept, flags))
 
 TEMPORARY_FILES()
 #ifdef __GLIBC__
 TEMPORARY_FILES(64)
 #endif
 
+WRAP_SINCE_2_36(int, pidfd_getfd, (int process, int fd, unsigned flags))
+{
+    return handed_out(REAL_AS(__typeof__(wrap_pidfd_getfd), "pidfd_getfd")(process, fd, flags));
+}
+
 HANDS_OUT(memfd_create, (const char *name, unsigned flags), (name, flags))
-HANDS_OUT(pidfd_getfd, (int process, int fd, unsigned flags), (process, fd, flags))
 HANDS_OUT(socket, (int domain, int type, int protocol), (domain, type, protocol))
 HANDS_OUT(accept, (int fd, void *address, socklen_t *size), (fd, address, size))
 HANDS_OUT(accept4, (int fd, void *address, socklen_t *size, int flags), (fd, address, size, flags))
@@ -56,20 +54,24 @@ HANDS_OUT_PAIR(socketpair, (int domain, int type, int protocol, int *pair),
 
 void forget_passed_descriptors(const struct msghdr *message)
 {
+    /* No length needs more than 32 bits. musl has no more, and leaves the rest of each word unset.
+     */
+    size_t size = (uint32_t)message->msg_controllen;
     const char *control = message->msg_control;
-    for (size_t at = 0; control && at + sizeof(struct cmsghdr) <= message->msg_controllen;) {
+    for (size_t at = 0; control && at + sizeof(struct cmsghdr) <= size;) {
         struct cmsghdr header;
         memcpy(&header, control + at, sizeof header);
-        if (header.cmsg_len < sizeof header || header.cmsg_len > message->msg_controllen - at)
+        size_t length = (uint32_t)header.cmsg_len;
+        if (length < sizeof header || length > size - at)
             return;
         bool has_descriptors = header.cmsg_level == SOL_SOCKET && header.cmsg_type == SCM_RIGHTS;
-        for (size_t next = sizeof header; has_descriptors && next + sizeof(int) <= header.cmsg_len;
+        for (size_t next = sizeof header; has_descriptors && next + sizeof(int) <= length;
              next += sizeof(int)) {
             int fd;
             memcpy(&fd, control + at + next, sizeof fd);
             descriptor_forget(fd);
         }
-        at += CMSG_ALIGN(header.cmsg_len);
+        at += CMSG_ALIGN(length);
     }
 }
 
@@ -106,6 +108,13 @@ void forget_passed_descriptors(const struct msghdr *message)
 MESSAGES(, )
 #if HAS_NARROW_OFFSETS
 MESSAGES(__, 64)
+#endif
+#if UINTPTR_MAX == UINT32_MAX
+/* musl's name for it. */
+PASSES_DESCRIPTORS_IN_BULK(__recvmmsg_time64,
+                           (int fd, struct mmsghdr *messages, unsigned count, int flags,
+                            void *timeout),
+                           (fd, messages, count, flags, timeout))
 #endif
 
 WRAP(int, closedir, (DIR * directory))

@@ -4,6 +4,7 @@
 #include "access/operand.h"
 #include "locks/ausam.h"
 #include "preload/descriptors/close.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "process/startup.h"
 #include "sys/calls.h"
@@ -117,16 +118,16 @@ static bool needs_mode(int flags)
 }
 
 /* The fortified names are for calls with no mode; where one is needed, the C library aborts. */
-#define WRAP_OPENS(suffix, real_suffix)                                                            \
+#define WRAP_OPENS(suffix)                                                                         \
     WRAP(int, open##suffix, (const char *path, int flags, ...))                                    \
     {                                                                                              \
         mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
-        return open_with(REAL_AS(void, "open" real_suffix), false, AT_FDCWD, path, flags, mode);   \
+        return open_with(REAL_AS(void, "open" #suffix), false, AT_FDCWD, path, flags, mode);       \
     }                                                                                              \
     WRAP(int, openat##suffix, (int directory, const char *path, int flags, ...))                   \
     {                                                                                              \
         mode_t mode = needs_mode(flags) ? NEXT_ARGUMENT(flags, mode_t) : 0;                        \
-        return open_with(REAL_AS(void, "openat" real_suffix), true, directory, path, flags, mode); \
+        return open_with(REAL_AS(void, "openat" #suffix), true, directory, path, flags, mode);     \
     }                                                                                              \
     WRAP(int, creat##suffix, (const char *path, mode_t mode))                                      \
     {                                                                                              \
@@ -144,8 +145,8 @@ static bool needs_mode(int flags)
     }                                                                                              \
     ALIAS(__open##suffix, open##suffix)
 
-WRAP_OPENS(, "");
-WRAP_OPENS(64, LARGE_NAME("", "64"));
+WRAP_OPENS();
+WRAP_OPENS(64);
 
 struct shared_opening {
     struct opening opening;
@@ -181,29 +182,84 @@ static int attempt_by_handle(struct opening *opening, int flags)
     return (int)REAL(syscall)(SYS_open_by_handle_at, it->mount, it->handle, flags);
 }
 
-/* A truncation is checked by name, which an O_PATH descriptor lends; closing it ends no lock. */
-int open_handle_checked(int mount, void *handle, int flags)
+/*
+ * For a file that has no plain path. A truncation is checked by name, which `found`, an O_PATH
+ * descriptor or an error, lends. Closing that ends no lock.
+ */
+static int open_found(struct opening *opening, int found)
 {
-    int found = open_truncates(flags)
-                    ? (int)SYS(SYS_open_by_handle_at, mount, handle, O_PATH | O_CLOEXEC)
-                    : -1;
     int named = found < 0 ? -1 : sys_fcntl(found, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
     if (found >= 0)
         sys_close(found);
 
     char link[PROC_PATH_MAX];
-    /* O_NOFOLLOW means nothing for a handle, and would stop the check at /proc's link. */
-    struct handle_opening it = {
-        {AT_FDCWD, proc_link_of(named, link), flags & ~O_NOFOLLOW, .attempt = attempt_by_handle},
-        mount,
-        handle};
-    int fd = open_checked(&it.opening);
+    opening->directory = AT_FDCWD;
+    opening->path = proc_link_of(named, link);
+    /* It would stop the check at /proc's link. */
+    opening->flags &= ~O_NOFOLLOW;
+    int fd = open_checked(opening);
     if (named >= 0)
         sys_close(named);
     return fd;
+}
+
+int open_handle_checked(int mount, void *handle, int flags)
+{
+    int found = open_truncates(flags)
+                    ? (int)SYS(SYS_open_by_handle_at, mount, handle, O_PATH | O_CLOEXEC)
+                    : -1;
+    struct handle_opening it = {{.flags = flags, .attempt = attempt_by_handle}, mount, handle};
+    return open_found(&it.opening, found);
 }
 
 WRAP(int, open_by_handle_at, (int mount, void *handle, int flags))
 {
     return open_handle_checked(mount, handle, flags);
 }
+
+struct opening_with_how {
+    struct opening opening;
+    openat2_function *real;
+    int directory;
+    const char *path;
+    const void *how;
+    size_t size;
+};
+
+static int attempt_with_how(struct opening *opening, int flags)
+{
+    (void)flags;
+    const struct opening_with_how *it = (struct opening_with_how *)opening;
+    return it->real(it->directory, it->path, it->how, it->size);
+}
+
+int open_how_checked(openat2_function *real, int directory, const char *path, const void *how,
+                     size_t size)
+{
+    enum {
+        OPENAT2 = 437,
+        DIRECTORY_IS_ROOT = 0x10
+    };
+    struct {
+        uint64_t flags, mode, resolve;
+    } fields;
+    if (size < sizeof fields || !sys_readable(how, sizeof fields))
+        return real(directory, path, how, size);
+    memcpy(&fields, how, sizeof fields);
+
+    int flags = (int)fields.flags;
+    struct opening_with_how it = {
+        {directory, path, flags, attempt_with_how, NULL, true}, real, directory, path, how, size};
+    if (!open_truncates(flags) || !(fields.resolve & DIRECTORY_IS_ROOT))
+        return open_checked(&it.opening);
+    fields.flags = (unsigned)(O_PATH | O_CLOEXEC | (flags & O_NOFOLLOW));
+    fields.mode = 0;
+    return open_found(&it.opening, (int)SYS(OPENAT2, directory, path, &fields, sizeof fields));
+}
+
+#ifdef __GLIBC__
+WRAP_SINCE_2_43(int, openat2, (int directory, const char *path, const void *how, size_t size))
+{
+    return open_how_checked(REAL_AS(openat2_function, "openat2"), directory, path, how, size);
+}
+#endif

@@ -3,6 +3,7 @@
 #define MANDLOCK_PRELOAD_DESCRIPTORS_OPEN_H
 
 #include <stdbool.h>
+#include <stddef.h>
 
 struct opening {
     int directory;
@@ -19,5 +20,9 @@ struct opening {
 int open_checked(struct opening *opening);
 
 int open_handle_checked(int mount, void *handle, int flags);
+
+typedef int openat2_function(int directory, const char *path, const void *how, size_t size);
+int open_how_checked(openat2_function *real, int directory, const char *path, const void *how,
+                     size_t size);
 
 #endif

@@ -2,7 +2,7 @@
 #include "preload/wrap.h"
 #include "process/offset.h"
 
-DEFINE_REAL(int64_t, real_lseek, "lseek" LARGE_NAME("", "64"), (int fd, int64_t offset, int whence),
+DEFINE_REAL(int64_t, real_lseek, "lseek64", (int fd, int64_t offset, int whence),
             (fd, offset, whence))
 
 static NEVER_INLINE int64_t seek_with_care(int fd, int64_t offset, int whence)
@@ -22,12 +22,12 @@ WRAP(int64_t, lseek64, (int fd, int64_t offset, int whence))
 ALIAS(llseek, lseek64);
 
 #if HAS_NARROW_OFFSETS
-WRAP(plain_offset, lseek, (int fd, plain_offset offset, int whence))
+WRAP_NARROW(plain_offset, lseek, lseek64, (int fd, plain_offset offset, int whence))
 {
     int64_t result = wrap_lseek64(fd, offset, whence);
     return result > INT32_MAX ? fail(-EOVERFLOW) : (plain_offset)result;
 }
-ALIAS(__lseek, lseek);
+ALIAS_NARROW(__lseek, lseek);
 #else
 ALIAS(lseek, lseek64);
 ALIAS(__lseek, lseek64);

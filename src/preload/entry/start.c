@@ -1,6 +1,7 @@
 /* What happens when the library is loaded. No wrapper depends on it having happened. */
 #include "preload/processes/fork.h"
 #include "preload/stdio/hooks.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "process/startup.h"
 
@@ -9,8 +10,10 @@
 
 __attribute__((constructor)) static void start(void)
 {
-    if (symbol_has_earlier_copy())
+    static bool has_run;
+    if (has_run || symbol_has_earlier_copy())
         return;
+    has_run = true;
     int saved_errno = errno;
     process_settings();
     streams_are_hooked();
@@ -19,13 +22,18 @@ __attribute__((constructor)) static void start(void)
     errno = saved_errno;
 }
 
+#if GLIBC_IS_BEFORE(34)
+/*
+ * The loader lets one library start first, and there libpthread takes that place. But every other
+ * library calls this profiling hook, if it is defined, before its own constructors.
+ */
+WRAP(void, __gmon_start__, (void))
+{
+    start();
+}
+#endif
+
 EXPORT const char *mandlock_version(void)
 {
     return MANDLOCK_VERSION;
-}
-
-/* AddressSanitizer refuses to start behind another preload unless it is told this. */
-WRAP(const char *, __asan_default_options, (void))
-{
-    return "verify_asan_link_order=0";
 }

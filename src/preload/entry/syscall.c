@@ -137,29 +137,23 @@ static NEVER_INLINE long copy_bytes(const struct invocation *it)
 struct raw_opening {
     struct opening opening;
     long mode;
-    const struct invocation *how; /* of openat2 */
 };
 
 static int attempt_open(struct opening *opening, int flags)
 {
     const struct raw_opening *raw = (struct raw_opening *)opening;
-    return (int)(raw->how ? perform(raw->how)
-                          : REAL(syscall)(SYS_openat, opening->directory, opening->path, flags,
-                                          raw->mode));
+    return (int)REAL(syscall)(SYS_openat, opening->directory, opening->path, flags, raw->mode);
 }
 
-static long open_file(int directory, const char *path, int flags, long mode,
-                      const struct invocation *how)
+static long open_file(int directory, const char *path, int flags, long mode)
 {
-    struct raw_opening raw = {{directory, path, flags, attempt_open, NULL, how}, mode, how};
+    struct raw_opening raw = {{directory, path, flags, .attempt = attempt_open}, mode};
     return open_checked(&raw.opening);
 }
 
-static long open_with_how(const struct invocation *it)
+static int raw_openat2(int directory, const char *path, const void *how, size_t size)
 {
-    const uint64_t *flags = POINTER(2);
-    return sys_readable(flags, sizeof *flags) ? open_file(INT(0), POINTER(1), (int)*flags, 0, it)
-                                              : perform(it);
+    return (int)REAL(syscall)(OPENAT2, directory, path, how, size);
 }
 
 static int raw_dup3(int fd, int target, int flags)
@@ -286,9 +280,9 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
         ANSWER(flock_checked(INT(0), INT(1), raw_flock));
 #ifdef SYS_open
     case SYS_open:
-        ANSWER(open_file(AT_FDCWD, POINTER(0), INT(1), INT(2), NULL));
+        ANSWER(open_file(AT_FDCWD, POINTER(0), INT(1), INT(2)));
     case SYS_creat:
-        ANSWER(open_file(AT_FDCWD, POINTER(0), O_WRONLY | O_CREAT | O_TRUNC, INT(1), NULL));
+        ANSWER(open_file(AT_FDCWD, POINTER(0), O_WRONLY | O_CREAT | O_TRUNC, INT(1)));
     case SYS_dup2:
         ANSWER(INT(0) == INT(1) ? perform(it) : duplicate_onto(INT(0), INT(1), 0, raw_dup3));
     case SYS_fork:
@@ -296,9 +290,9 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
         ANSWER(copy_process(it));
 #endif
     case SYS_openat:
-        ANSWER(open_file(INT(0), POINTER(1), INT(2), INT(3), NULL));
+        ANSWER(open_file(INT(0), POINTER(1), INT(2), INT(3)));
     case OPENAT2:
-        ANSWER(open_with_how(it));
+        ANSWER(open_how_checked(raw_openat2, INT(0), POINTER(1), POINTER(2), SIZE(3)));
     case SYS_close:
         ANSWER(close_checked(INT(0), close_by_system_call));
     case CLOSE_RANGE:

@@ -177,7 +177,7 @@ WRAP(ssize_t, sendfile64, (int out, int in, int64_t *position, size_t length))
 }
 
 #if HAS_NARROW_OFFSETS
-WRAP(ssize_t, sendfile, (int out, int in, plain_offset *position, size_t length))
+WRAP_NARROW(ssize_t, sendfile, sendfile64, (int out, int in, plain_offset *position, size_t length))
 {
     if (position && !sys_readable(position, sizeof *position))
         return fail(-EFAULT);

@@ -57,8 +57,8 @@ WRAP(void *, mmap64,
 }
 
 #if HAS_NARROW_OFFSETS
-WRAP(void *, mmap,
-     (void *address, size_t size, int protection, int flags, int fd, plain_offset position))
+WRAP_NARROW(void *, mmap, mmap64,
+            (void *address, size_t size, int protection, int flags, int fd, plain_offset position))
 {
     return wrap_mmap64(address, size, protection, flags, fd, (uint32_t)position);
 }

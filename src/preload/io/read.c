@@ -30,23 +30,23 @@ WRAP(ssize_t, preadv64v2,
 {
     return CHECKED_ACCESS(
         operand_with_flags(fd, ACTION_READ, vector_length(fd, vector, count), position, flags),
-        REAL_AS(flagged_read, LARGE_NAME("preadv2", "preadv64v2"))(fd, vector, count, position,
-                                                                   flags));
+        REAL_AS(flagged_read, "preadv64v2")(fd, vector, count, position, flags));
 }
 
 #if HAS_NARROW_OFFSETS
-WRAP(ssize_t, pread, (int fd, void *buffer, size_t length, plain_offset position))
+WRAP_NARROW(ssize_t, pread, pread64, (int fd, void *buffer, size_t length, plain_offset position))
 {
     return wrap_pread64(fd, buffer, length, position);
 }
 
-WRAP(ssize_t, preadv, (int fd, const struct iovec *vector, int count, plain_offset position))
+WRAP_NARROW(ssize_t, preadv, preadv64,
+            (int fd, const struct iovec *vector, int count, plain_offset position))
 {
     return wrap_preadv64(fd, vector, count, position);
 }
 
-WRAP(ssize_t, preadv2,
-     (int fd, const struct iovec *vector, int count, plain_offset position, int flags))
+WRAP_NARROW(ssize_t, preadv2, preadv64v2,
+            (int fd, const struct iovec *vector, int count, plain_offset position, int flags))
 {
     return wrap_preadv64v2(fd, vector, count, position, flags);
 }

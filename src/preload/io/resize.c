@@ -1,5 +1,6 @@
 #include "access/by_path.h"
 #include "access/operand.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 
 WRAP(int, truncate64, (const char *path, int64_t size))
@@ -36,22 +37,31 @@ WRAP(int, posix_fallocate64, (int fd, int64_t start, int64_t length))
 }
 
 #if HAS_NARROW_OFFSETS
-WRAP(int, truncate, (const char *path, plain_offset size))
+WRAP_NARROW(int, truncate, truncate64, (const char *path, plain_offset size))
 {
     return wrap_truncate64(path, size);
 }
 
-WRAP(int, ftruncate, (int fd, plain_offset size))
+WRAP_NARROW(int, ftruncate, ftruncate64, (int fd, plain_offset size))
 {
     return wrap_ftruncate64(fd, size);
 }
 
-WRAP(int, fallocate, (int fd, int mode, plain_offset start, plain_offset length))
+WRAP_NARROW(int, fallocate, fallocate64,
+            (int fd, int mode, plain_offset start, plain_offset length))
 {
     return wrap_fallocate64(fd, mode, start, length);
 }
 
-WRAP(int, posix_fallocate, (int fd, plain_offset start, plain_offset length))
+WRAP_NARROW(int, posix_fallocate, posix_fallocate64,
+            (int fd, plain_offset start, plain_offset length))
+{
+    return wrap_posix_fallocate64(fd, start, length);
+}
+
+CURRENT_VERSION(posix_fallocate64, "GLIBC_2.3.3");
+WRAP_VERSION(int, old_fallocate, posix_fallocate64, "GLIBC_2.2",
+             (int fd, int64_t start, size_t length))
 {
     return wrap_posix_fallocate64(fd, start, length);
 }

@@ -54,7 +54,7 @@
     }
 
 #define TRANSFER_AT_POSITION(name, action, buffer_type)                                            \
-    DEFINE_REAL(ssize_t, real_##name, #name LARGE_NAME("", "64"),                                  \
+    DEFINE_REAL(ssize_t, real_##name, #name "64",                                                  \
                 (int fd, buffer_type buffer, size_t length, int64_t position),                     \
                 (fd, buffer, length, position))                                                    \
     static NEVER_INLINE ssize_t name##_checked(int fd, buffer_type buffer, size_t length,          \

@@ -28,23 +28,24 @@ WRAP(ssize_t, pwritev64v2,
 {
     return CHECKED_ACCESS(
         operand_with_flags(fd, ACTION_WRITE, vector_length(fd, vector, count), position, flags),
-        REAL_AS(flagged_write, LARGE_NAME("pwritev2", "pwritev64v2"))(fd, vector, count, position,
-                                                                      flags));
+        REAL_AS(flagged_write, "pwritev64v2")(fd, vector, count, position, flags));
 }
 
 #if HAS_NARROW_OFFSETS
-WRAP(ssize_t, pwrite, (int fd, const void *buffer, size_t length, plain_offset position))
+WRAP_NARROW(ssize_t, pwrite, pwrite64,
+            (int fd, const void *buffer, size_t length, plain_offset position))
 {
     return wrap_pwrite64(fd, buffer, length, position);
 }
 
-WRAP(ssize_t, pwritev, (int fd, const struct iovec *vector, int count, plain_offset position))
+WRAP_NARROW(ssize_t, pwritev, pwritev64,
+            (int fd, const struct iovec *vector, int count, plain_offset position))
 {
     return wrap_pwritev64(fd, vector, count, position);
 }
 
-WRAP(ssize_t, pwritev2,
-     (int fd, const struct iovec *vector, int count, plain_offset position, int flags))
+WRAP_NARROW(ssize_t, pwritev2, pwritev64v2,
+            (int fd, const struct iovec *vector, int count, plain_offset position, int flags))
 {
     return wrap_pwritev64v2(fd, vector, count, position, flags);
 }

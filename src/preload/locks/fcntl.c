@@ -1,6 +1,7 @@
 #include "locks/request.h"
 #include "preload/descriptors/close.h"
 #include "preload/locks/control.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "process/offset.h"
 #include "process/startup.h"
@@ -151,18 +152,21 @@ int fcntl_checked(int fd, int command, void *argument, fcntl_function *real, boo
                                : lock_command(fd, &identity, command, argument));
 }
 
-WRAP(int, fcntl, (int fd, int command, ...))
+WRAP_NARROW(int, fcntl, fcntl64, (int fd, int command, ...))
 {
     return fcntl_checked(fd, command, NEXT_ARGUMENT(command, void *),
                          REAL_AS(fcntl_function, "fcntl"), HAS_NARROW_OFFSETS);
 }
-ALIAS(__fcntl, fcntl);
+ALIAS_NARROW(__fcntl, fcntl);
 
 WRAP(int, fcntl64, (int fd, int command, ...))
 {
     return fcntl_checked(fd, command, NEXT_ARGUMENT(command, void *),
-                         REAL_AS(fcntl_function, LARGE_NAME("fcntl", "fcntl64")), false);
+                         REAL_AS(fcntl_function, "fcntl64"), false);
 }
 #if HAS_NARROW_OFFSETS
 ALIAS(__fcntl_time64, fcntl64);
+/* Before 2.28, the plain name took the 64-bit structure with the OFD commands. */
+CURRENT_VERSION(fcntl, "GLIBC_2.28");
+ALIAS_VERSION(fcntl64, fcntl, "GLIBC_2.0");
 #endif

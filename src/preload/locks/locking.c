@@ -170,7 +170,7 @@ static int lockf_checked(int fd, int function, int64_t size, int64_t largest)
     return result_of(request_apply(&this_thread, &request));
 }
 
-WRAP(int, lockf, (int fd, int function, plain_offset size))
+WRAP_NARROW(int, lockf, lockf64, (int fd, int function, plain_offset size))
 {
     return lockf_checked(fd, function, size, HAS_NARROW_OFFSETS ? INT32_MAX : INT64_MAX);
 }

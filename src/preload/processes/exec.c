@@ -1,5 +1,6 @@
 #include "preload/processes/exec.h"
 
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "process/handover.h"
 
@@ -35,8 +36,9 @@ WRAP(int, fexecve, (int fd, char *const *arguments, char *const *environment))
     return EXECUTING(fd, "", false, environment, REAL(fexecve)(fd, arguments, passed));
 }
 
-WRAP(int, execveat,
-     (int directory, const char *path, char *const *arguments, char *const *environment, int flags))
+WRAP_SINCE_2_34(int, execveat,
+                (int directory, const char *path, char *const *arguments, char *const *environment,
+                 int flags))
 {
     return EXECUTING(
         directory, path, false, environment,

@@ -2,6 +2,7 @@
 #include "preload/processes/fork.h"
 
 #include "access/mappings.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 
 #include <sched.h>
@@ -16,7 +17,7 @@ void fork_begin_child(void)
         mappings_show_again();
 }
 
-WRAP(pid_t, _Fork, (void))
+WRAP_SINCE_2_34(pid_t, _Fork, (void))
 {
     descriptors_become_shared();
     pid_t pid = REAL_AS(__typeof__(fork), "_Fork")();
@@ -73,8 +74,10 @@ __attribute__((used)) void *vfork_prepare(void)
 #elif defined(__i386__)
 #define PREPARE_AND_JUMP "sub $12, %esp; call vfork_prepare; add $12, %esp; jmp *%eax"
 #elif defined(__aarch64__)
+/* hint 34 is "bti c", without which a call faults where branch targets are checked. */
 #define PREPARE_AND_JUMP                                                                           \
-    "stp x29, x30, [sp, -16]!; bl vfork_prepare; ldp x29, x30, [sp], 16; mov x16, x0; br x16"
+    "hint 34; stp x29, x30, [sp, -16]!; bl vfork_prepare; ldp x29, x30, [sp], 16; mov x16, x0; "   \
+    "br x16"
 #else
 #error "mandlock supports x86-64, i386 and aarch64"
 #endif

@@ -1,5 +1,6 @@
 /* Calls that start a child from inside the C library, where no wrapper sees what the child does. */
 #include "access/by_path.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "start/child_environment.h"
 #include "start/exec_warning.h"
@@ -67,18 +68,10 @@ static NEVER_INLINE int spawn_from(struct spawning *it, int index, int held)
     return it->real(it->pid, it->path, it->actions, it->attributes, it->arguments, it->environment);
 }
 
-#define WRAP_SPAWN(name, searches)                                                                 \
-    WRAP(int, name,                                                                                \
-         (pid_t * pid, const char *path, const posix_spawn_file_actions_t *actions,                \
-          const posix_spawnattr_t *attributes, char *const *arguments, char *const *environment))  \
-    {                                                                                              \
-        exec_warn(AT_FDCWD, path, searches, environment);                                          \
-        return spawn(&(struct spawning){REAL(name), pid, path, actions, attributes, arguments,     \
-                                        environment, AT_FDCWD, -1});                               \
-    }
-
 static int spawn(struct spawning *it)
 {
+    if ((void *)it->real == (void *)symbol_missing)
+        return ENOSYS;
     struct child_environment child;
     environment_for_child(&child, it->environment, NULL);
     it->environment = child.entries;
@@ -90,8 +83,39 @@ static int spawn(struct spawning *it)
     return error;
 }
 
-WRAP_SPAWN(posix_spawn, false)
-WRAP_SPAWN(posix_spawnp, true)
+#define SPAWN_PARAMETERS                                                                           \
+    (pid_t * pid, const char *path, const posix_spawn_file_actions_t *actions,                     \
+     const posix_spawnattr_t *attributes, char *const *arguments, char *const *environment)
+
+#define SPAWN_BODY(real, searches)                                                                 \
+    {                                                                                              \
+        exec_warn(AT_FDCWD, path, searches, environment);                                          \
+        return spawn(&(struct spawning){real, pid, path, actions, attributes, arguments,           \
+                                        environment, AT_FDCWD, -1});                               \
+    }
+
+#define WRAP_SPAWN(wrap, name, searches)                                                           \
+    wrap(int, name, SPAWN_PARAMETERS) SPAWN_BODY(REAL_AS(spawn_function, #name), searches)
+
+WRAP_SPAWN(WRAP, posix_spawn, false)
+WRAP_SPAWN(WRAP, posix_spawnp, true)
+
+#ifdef __GLIBC__
+/* These store a descriptor of the child where the others store its PID. */
+WRAP_SPAWN(WRAP_SINCE_2_39, pidfd_spawn, false)
+WRAP_SPAWN(WRAP_SINCE_2_39, pidfd_spawnp, true)
+#endif
+
+#if HAS_OLD_VERSIONS
+/* Before 2.15, a file that the kernel could not execute was given to the shell. */
+#define WRAP_OLD_SPAWN(name, searches)                                                             \
+    CURRENT_VERSION(name, "GLIBC_2.15");                                                           \
+    WRAP_VERSION(int, old_##name, name, EARLY_VERSION("GLIBC_2.2"), SPAWN_PARAMETERS)              \
+    SPAWN_BODY(REAL_VERSION(spawn_function, #name, EARLY_VERSION("GLIBC_2.2")), searches)
+
+WRAP_OLD_SPAWN(posix_spawn, false)
+WRAP_OLD_SPAWN(posix_spawnp, true)
+#endif
 
 /* system and popen always pass environ, so a first shell puts back what is missing from it. */
 struct shell_command {
@@ -158,14 +182,19 @@ WRAP(int, system, (const char *text))
     return result;
 }
 
-WRAP(FILE *, popen, (const char *text, const char *mode))
+static FILE *open_pipe(__typeof__(popen) *real, const char *text, const char *mode)
 {
     struct shell_command command = protect(text);
-    FILE *stream = REAL(popen)(command.text, mode);
+    FILE *stream = real(command.text, mode);
     release(&command);
     if (stream)
         descriptor_forget(fileno(stream));
     return stream;
+}
+
+WRAP(FILE *, popen, (const char *text, const char *mode))
+{
+    return open_pipe(REAL(popen), text, mode);
 }
 ALIAS(_IO_popen, popen);
 
@@ -173,4 +202,28 @@ WRAP(int, pclose, (FILE * stream))
 {
     descriptor_forget(fileno(stream));
     return REAL(pclose)(stream);
+}
+
+#if HAS_OLD_VERSIONS && defined(__i386__)
+/* A stream of glibc 2.0 has another layout. Either pclose takes both kinds. */
+CURRENT_VERSION(popen, "GLIBC_2.1");
+CURRENT_VERSION(_IO_popen, "GLIBC_2.1");
+WRAP_VERSION(FILE *, old_popen, popen, "GLIBC_2.0", (const char *text, const char *mode))
+{
+    return open_pipe(REAL_VERSION(__typeof__(popen), "popen", "GLIBC_2.0"), text, mode);
+}
+ALIAS_VERSION(wrap_old_popen, _IO_popen, "GLIBC_2.0");
+
+CURRENT_VERSION(pclose, "GLIBC_2.1");
+WRAP_VERSION(int, old_pclose, pclose, "GLIBC_2.0", (FILE * stream))
+{
+    return wrap_pclose(stream);
+}
+#endif
+
+/* A command substitution runs a shell, which shares this process's file offsets. */
+WRAP(int, wordexp, (const char *words, void *result, int flags))
+{
+    descriptors_become_shared();
+    return REAL_AS(__typeof__(wrap_wordexp), "wordexp")(words, result, flags);
 }

@@ -6,6 +6,7 @@
 
 #include "access/operand.h"
 #include "locks/closing.h"
+#include "preload/stdio/musl_hooks.h"
 #include "preload/wrap.h"
 #include "process/offset.h"
 #include "sys/calls.h"
@@ -110,17 +111,13 @@ static int replace_entries(void **table)
 
 /*
  * On i386, the standard streams of a program built for glibc 2.0 have a table with no name. Such
- * a stream ends at _lock, and its write, which follows its read, is a function of its own.
+ * a stream ends at _lock, and its write is a function of its own.
  */
 static void **find_old_table(void)
 {
-    char *stream = UINTPTR_MAX == UINT32_MAX ? symbol_in_libc("_IO_stdin_") : NULL;
-    void **table = stream ? *(void ***)(stream + offsetof(FILE, _lock) + sizeof(void *)) : NULL;
-    for (int i = 0; table && i + 1 < TABLE_LENGTH; i++) {
-        if (table[i] == originals[HOOK_READ])
-            originals[HOOK_OLD_WRITE] = table[i + 1];
-    }
-    return table;
+    char *stream = symbol_version_in_libc("_IO_stdin_", "GLIBC_2.0");
+    originals[HOOK_OLD_WRITE] = symbol_version_in_libc("_IO_file_write", "GLIBC_2.0");
+    return stream ? *(void ***)(stream + offsetof(FILE, _lock) + sizeof(void *)) : NULL;
 }
 
 static bool install(void)
@@ -157,12 +154,21 @@ static bool install(void)
     return replaced == count * HOOKS_IN_A_TABLE;
 }
 
+#else
+
+static bool install(void)
+{
+    return false;
+}
+
+#endif
+
 bool streams_are_hooked(void)
 {
     static _Atomic bool is_tried;
     static _Atomic bool is_hooked;
     if (!PEEK(is_tried) && !atomic_exchange(&is_tried, true) && symbol_own_path()) {
-        is_hooked = install();
+        is_hooked = libc_is_musl() ? musl_hooks_install() : install();
         if (!is_hooked)
             message_once(
                 TOPIC_STDIO,
@@ -170,12 +176,3 @@ bool streams_are_hooked(void)
     }
     return is_hooked;
 }
-
-#else
-
-bool streams_are_hooked(void)
-{
-    return false;
-}
-
-#endif

@@ -2,6 +2,8 @@
 #include "locks/closing.h"
 #include "preload/descriptors/open.h"
 #include "preload/stdio/hooks.h"
+#include "preload/stdio/musl_hooks.h"
+#include "preload/versions.h"
 #include "preload/wrap.h"
 #include "process/startup.h"
 #include "sys/calls.h"
@@ -14,6 +16,7 @@
 #define MODE_MAX 128
 
 typedef FILE *fopen_function(const char *path, const char *mode);
+typedef FILE *fdopen_function(int fd, const char *mode);
 typedef FILE *freopen_function(const char *path, const char *mode, FILE *stream);
 
 struct stream_opening {
@@ -21,6 +24,7 @@ struct stream_opening {
     const char *path;
     const char *mode;
     fopen_function *fopen;
+    fdopen_function *fdopen; /* where today's would make another kind of stream than `fopen` */
     freopen_function *freopen;
     FILE *stream;
     bool is_attempted;
@@ -53,10 +57,10 @@ static const char *plain_mode(char buffer[MODE_MAX], const char *mode, bool is_e
     return text.cut ? mode : buffer;
 }
 
-static FILE *open_untruncated(const char *path, const char *mode, int flags)
+static FILE *open_untruncated(const struct stream_opening *it, const char *mode, int flags)
 {
-    int fd = REAL64(open)(path, flags, 0666);
-    FILE *stream = fd < 0 ? NULL : REAL(fdopen)(fd, mode);
+    int fd = REAL64(open)(it->path, flags, 0666);
+    FILE *stream = fd < 0 ? NULL : (it->fdopen ? it->fdopen : REAL(fdopen))(fd, mode);
     if (fd >= 0 && !stream)
         sys_close(fd);
     return stream;
@@ -71,10 +75,10 @@ static int attempt(struct opening *opening, int flags)
     if (it->freopen)
         it->stream = it->freopen(it->path, mode, it->stream);
     else if (opening->flags & ~flags & O_TRUNC)
-        it->stream = open_untruncated(it->path, mode, flags);
+        it->stream = open_untruncated(it, mode, flags);
     else
         it->stream = it->fopen(it->path, mode);
-    return it->stream ? fileno(it->stream) : -1;
+    return musl_hook(it->stream) ? fileno(it->stream) : -1;
 }
 
 static void undo(struct opening *opening)
@@ -102,6 +106,12 @@ static FILE *reopen(freopen_function *real, const char *path, const char *mode, 
 {
     int saved_errno = errno;
     int fd = fileno(stream);
+    /* musl only changes the descriptor's flags, and neither closes nor truncates. */
+    if (!path && libc_is_musl()) {
+        descriptor_forget(fd);
+        errno = saved_errno;
+        return real(NULL, mode, stream);
+    }
     (void)fflush(stream);
     errno = saved_errno;
 
@@ -125,41 +135,97 @@ static FILE *reopen(freopen_function *real, const char *path, const char *mode, 
     return result;
 }
 
-#define WRAP_STREAM_OPENS(suffix, real_suffix)                                                     \
+#define WRAP_STREAM_OPENS(suffix)                                                                  \
     WRAP(FILE *, fopen##suffix, (const char *path, const char *mode))                              \
     {                                                                                              \
         struct stream_opening it = {                                                               \
-            .path = path, .mode = mode, .fopen = REAL_AS(fopen_function, "fopen" real_suffix)};    \
+            .path = path, .mode = mode, .fopen = REAL_AS(fopen_function, "fopen" #suffix)};        \
         return open_stream(&it, path);                                                             \
     }                                                                                              \
     WRAP(FILE *, freopen##suffix, (const char *path, const char *mode, FILE *stream))              \
     {                                                                                              \
-        return reopen(REAL_AS(freopen_function, "freopen" real_suffix), path, mode, stream);       \
+        return reopen(REAL_AS(freopen_function, "freopen" #suffix), path, mode, stream);           \
     }
 
-WRAP_STREAM_OPENS(, "")
-WRAP_STREAM_OPENS(64, LARGE_NAME("", "64"))
+WRAP_STREAM_OPENS()
+WRAP_STREAM_OPENS(64)
 ALIAS(_IO_fopen, fopen);
 
-WRAP(FILE *, fdopen, (int fd, const char *mode))
+/* The C library opens the file by its own fopen. */
+WRAP(FILE *, setmntent, (const char *path, const char *mode))
+{
+    struct stream_opening it = {
+        .path = path, .mode = mode, .fopen = REAL_AS(fopen_function, "setmntent")};
+    return open_stream(&it, path);
+}
+#ifdef __GLIBC__
+ALIAS(__setmntent, setmntent);
+#endif
+
+static FILE *adopt(fdopen_function *real, int fd, const char *mode)
 {
     char buffer[MODE_MAX];
     if (!streams_are_hooked())
         descriptor_becomes_shared(fd);
-    FILE *stream = REAL(fdopen)(fd, plain_mode(buffer, mode, false));
+    FILE *stream = real(fd, plain_mode(buffer, mode, false));
     if (stream && mode[0] == 'a')
         descriptor_set_appending(fd, true);
-    return stream;
+    return musl_hook(stream);
+}
+
+WRAP(FILE *, fdopen, (int fd, const char *mode))
+{
+    return adopt(REAL(fdopen), fd, mode);
 }
 ALIAS(_IO_fdopen, fdopen);
 
-#ifndef __GLIBC__
-WRAP(int, fclose, (FILE * stream))
+static FILE *open_temporary(__typeof__(tmpfile) *real)
 {
-    struct closing closing;
-    closing_begin(&closing, fileno(stream));
-    int result = REAL(fclose)(stream);
-    closing_end(&closing, true);
-    return result;
+    FILE *stream = real();
+    if (stream)
+        descriptor_forget(fileno(stream));
+    return musl_hook(stream);
+}
+
+WRAP(FILE *, tmpfile, (void))
+{
+    return open_temporary(REAL(tmpfile));
+}
+
+#ifdef __GLIBC__
+WRAP(FILE *, tmpfile64, (void))
+{
+    return open_temporary(REAL64(tmpfile));
+}
+#endif
+
+#if HAS_OLD_VERSIONS && defined(__i386__)
+/* A program built for glibc 2.0 has that release's layout of a stream compiled in. */
+#define OLD_FDOPEN REAL_VERSION(fdopen_function, "fdopen", "GLIBC_2.0")
+
+CURRENT_VERSION(fopen, "GLIBC_2.1");
+CURRENT_VERSION(_IO_fopen, "GLIBC_2.1");
+WRAP_VERSION(FILE *, old_fopen, fopen, "GLIBC_2.0", (const char *path, const char *mode))
+{
+    struct stream_opening it = {.path = path,
+                                .mode = mode,
+                                .fopen = REAL_VERSION(fopen_function, "fopen", "GLIBC_2.0"),
+                                .fdopen = OLD_FDOPEN};
+    return open_stream(&it, path);
+}
+ALIAS_VERSION(wrap_old_fopen, _IO_fopen, "GLIBC_2.0");
+
+CURRENT_VERSION(fdopen, "GLIBC_2.1");
+CURRENT_VERSION(_IO_fdopen, "GLIBC_2.1");
+WRAP_VERSION(FILE *, old_fdopen, fdopen, "GLIBC_2.0", (int fd, const char *mode))
+{
+    return adopt(OLD_FDOPEN, fd, mode);
+}
+ALIAS_VERSION(wrap_old_fdopen, _IO_fdopen, "GLIBC_2.0");
+
+CURRENT_VERSION(tmpfile, "GLIBC_2.1");
+WRAP_VERSION(FILE *, old_tmpfile, tmpfile, "GLIBC_2.0", (void))
+{
+    return open_temporary(REAL_VERSION(__typeof__(tmpfile), "tmpfile", "GLIBC_2.0"));
 }
 #endif
