@@ -1,6 +1,7 @@
 #include "access/access.h"
 
 #include "access/check.h"
+#include "access/patience.h"
 #include "locks/ausam.h"
 #include "process/membership.h"
 #include "process/offset.h"
@@ -16,6 +17,7 @@ struct access {
     int count;
     struct operand *blocked; /* the one that `conflict` is about */
     struct conflict conflict;
+    struct patience patience; /* for `blocked` */
     struct sleep sleep;
 };
 
@@ -39,10 +41,20 @@ static bool needs_checking(const struct operand *operand)
     return operand->identity.regular && (operand->length > 0 || !is_transfer(operand));
 }
 
-static int64_t patience_of(const struct caller *caller, const struct operand *operand)
+static struct patience patience_of(const struct caller *caller, const struct operand *operand)
 {
-    bool never = operand->waiting == WAITS_NEVER || sys_fcntl(operand->fd, F_GETFL, 0) & O_NONBLOCK;
-    return never ? 0 : caller->settings->wait;
+    return operand->waiting == WAITS_NEVER
+               ? PATIENCE_NONE
+               : patience_with_flags(caller->settings, sys_fcntl(operand->fd, F_GETFL, 0));
+}
+
+static int permit_as_ausam(struct caller *caller, const struct operand *operand,
+                           struct stat *status)
+{
+    struct patience patience = patience_of(caller, operand);
+    int result = ausam_permit(caller, operand->fd, &operand->identity, operand->action,
+                              patience.limit, status);
+    return result == -EAGAIN ? patience_run_out(patience, operand->fd) : result;
 }
 
 static int apply_mode_rules(struct caller *caller, struct operand *operand)
@@ -53,9 +65,7 @@ static int apply_mode_rules(struct caller *caller, struct operand *operand)
     struct stat status;
     if (sys_fstat(operand->fd, &status) != 0)
         return 0;
-    int result = is_ausam ? ausam_permit(caller, operand->fd, &operand->identity, operand->action,
-                                         patience_of(caller, operand), &status)
-                          : 0;
+    int result = is_ausam ? permit_as_ausam(caller, operand, &status) : 0;
     operand->had_setgid = operand->action == ACTION_WRITE && status.st_mode & S_ISGID;
     return result;
 }
@@ -128,7 +138,9 @@ static bool prepare_to_sleep_on(struct access *it, const struct operand *operand
     struct sleep *sleep = &it->sleep;
     if (!operand->path && !descriptor_confirm(operand->fd, &operand->identity))
         return false;
-    sleep->patience = patience_of(it->caller, operand);
+    it->patience = patience_of(it->caller, operand);
+    sleep->patience = it->patience.limit;
+    sleep->busy_error = it->patience.error;
     sleep->fd = operand->fd;
     sleep->path = operand->path;
     sleep->sleeper.file = operand->identity.file;
@@ -148,7 +160,8 @@ static int sleep_once(struct access *it)
     if (it->conflict.kind == CONFLICT_HELD && it->conflict.owner == it->caller->token &&
         sleep->patience > 0 && is_vfork_child(it->caller))
         return sleep_refuse(sleep, &it->conflict, -EDEADLK);
-    return sleep_round(sleep, &it->conflict);
+    int result = sleep_round(sleep, &it->conflict);
+    return result == -EAGAIN ? patience_run_out(it->patience, sleep->fd) : result;
 }
 
 /* The kernel would have kept the file; the bytes must not go to the number's next one. */

@@ -8,8 +8,9 @@
 #include "access/operand.h"
 
 /*
- * Returns 0, or -EAGAIN, -EDEADLK, -EINTR, -ENOLCK, -EACCES or -EBADF; after an error, do not
- * call access_end. An access that is wrong in itself gets 0, so that the real call reports it.
+ * Returns 0, or -EAGAIN, -EDEADLK, -EINTR, -ENOLCK, -EACCES, -EBADF or the error of --fail-with;
+ * after an error, do not call access_end. An access that is wrong in itself gets 0, so that the
+ * real call reports it.
  */
 int access_begin(struct caller *caller, struct operand *operands, int count);
 

@@ -5,6 +5,7 @@ access_sources = files(
   'fast_path.c',
   'mappings.c',
   'operand.c',
+  'patience.c',
   'size_hold.c',
   'transfer_lock.c',
 )

@@ -1,5 +1,6 @@
 #include "rules/settings.h"
 
+#include <errno.h>
 #include <string.h>
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
@@ -9,7 +10,8 @@ const struct setting_name setting_names[SETTING_COUNT] = {
     [SETTING_DIALECT] = {"dialect", "MANDLOCK_DIALECT", "xenix, linux, dgux, freebsd or ausam"},
     [SETTING_ENFORCE] = {"enforce", "MANDLOCK_ENFORCE", "all, records, marked or none"},
     [SETTING_WAIT] = {"wait", "MANDLOCK_WAIT",
-                      "forever, 0, or a duration such as 2, 1.5s, 200ms or 5m"},
+                      "forever, always, 0, or a duration such as 2, 1.5s, 200ms or 5m"},
+    [SETTING_FAIL_WITH] = {"fail-with", "MANDLOCK_FAIL_WITH", "EAGAIN, EACCES, EBUSY or EIO"},
     [SETTING_ONLY] = {"only", "MANDLOCK_ONLY",
                       "directories with ':' between them, under 16384 bytes in all"},
     [SETTING_KERNEL] = {"kernel", "MANDLOCK_KERNEL", "mirror, check or off"},
@@ -29,6 +31,11 @@ static const struct {
 
 static const char kernel_modes[][8] = {
     [KERNEL_MIRROR] = "mirror", [KERNEL_CHECK] = "check", [KERNEL_OFF] = "off"};
+
+static const struct {
+    char name[8];
+    int error;
+} failures[] = {{"eagain", EAGAIN}, {"eacces", EACCES}, {"ebusy", EBUSY}, {"eio", EIO}};
 
 static const struct {
     char name[4];
@@ -98,8 +105,10 @@ bool duration_parse(const char *text, int64_t *nanoseconds)
 
 struct settings settings_default(void)
 {
-    return (struct settings){
-        .dialect = &dialects[0], .wait = WAIT_FOREVER, .kernel = KERNEL_MIRROR};
+    return (struct settings){.dialect = &dialects[0],
+                             .wait = WAIT_FOREVER,
+                             .fail_with = EAGAIN,
+                             .kernel = KERNEL_MIRROR};
 }
 
 static bool parse_dialect(const char *text, const struct dialect **dialect)
@@ -135,6 +144,26 @@ static bool parse_kernel_mode(const char *text, enum kernel_mode *mode)
     return false;
 }
 
+static bool parse_wait(const char *text, struct settings *settings)
+{
+    bool always = is_keyword(text, "always");
+    if (!duration_parse(always ? "forever" : text, &settings->wait))
+        return false;
+    settings->waits_always = always;
+    return true;
+}
+
+static bool parse_failure(const char *text, int *error)
+{
+    for (size_t i = 0; i < COUNT(failures); i++) {
+        if (is_keyword(text, failures[i].name)) {
+            *error = failures[i].error;
+            return true;
+        }
+    }
+    return false;
+}
+
 static bool parse_names(const char *text, size_t limit, const char **names)
 {
     if (text && strlen(text) >= limit)
@@ -156,7 +185,9 @@ bool settings_parse(struct settings *settings, enum setting which, const char *t
             settings->enforce = NULL;
         return !text || parse_policy(text, &settings->enforce);
     case SETTING_WAIT:
-        return duration_parse(text ? text : "forever", &settings->wait);
+        return parse_wait(text ? text : "forever", settings);
+    case SETTING_FAIL_WITH:
+        return parse_failure(text ? text : failures[0].name, &settings->fail_with);
     case SETTING_ONLY:
         return parse_names(text, SETTING_LIST_MAX, &settings->only);
     case SETTING_KERNEL:

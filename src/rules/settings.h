@@ -12,6 +12,7 @@ enum setting {
     SETTING_DIALECT,
     SETTING_ENFORCE,
     SETTING_WAIT,
+    SETTING_FAIL_WITH,
     SETTING_ONLY,
     SETTING_KERNEL,
     SETTING_REGISTRY,
@@ -38,6 +39,8 @@ struct settings {
     const struct dialect *dialect;
     const struct enforcement_policy *enforce; /* NULL for the dialect's own */
     int64_t wait;                             /* nanoseconds, or WAIT_FOREVER */
+    bool waits_always;                        /* under O_NONBLOCK too */
+    int fail_with;                            /* the errno when `wait` runs out */
     enum kernel_mode kernel;
     const char *only;
     const char *registry;

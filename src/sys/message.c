@@ -20,6 +20,7 @@ static const struct error_row {
 } errors[] = {
     ROW(EACCES, "permission denied"),
     ROW(EAGAIN, "busy"),
+    ROW(EBUSY, "busy"),
     ROW(EDEADLK, "deadlock"),
     ROW(EDQUOT, "disk quota exceeded"),
     ROW(EFBIG, "file size limit"),
@@ -103,9 +104,15 @@ void message(const char *format, ...)
     va_end(arguments);
 }
 
+static _Atomic uint32_t raised;
+
+bool message_was_said(enum topic topic)
+{
+    return PEEK(raised) & 1U << topic;
+}
+
 void message_once(enum topic topic, const char *format, ...)
 {
-    static _Atomic uint32_t raised;
     if (atomic_fetch_or(&raised, 1U << topic) & 1U << topic)
         return;
     va_list arguments;

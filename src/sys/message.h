@@ -15,6 +15,7 @@ enum topic {
     TOPIC_NO_KERNEL_LOCKS,
     TOPIC_LOAD_ORDER,
     TOPIC_AMBIGUOUS_SIZE,
+    TOPIC_WAIT_RAN_OUT,
 };
 
 /*
@@ -23,6 +24,7 @@ enum topic {
  */
 COLD void message_once(enum topic topic, const char *format, ...);
 COLD void message(const char *format, ...);
+bool message_was_said(enum topic topic);
 
 /* "EAGAIN" and so on. */
 const char *error_name(int error);

@@ -9,6 +9,7 @@
 static bool are_equal(const struct settings *a, const struct settings *b)
 {
     return a->dialect == b->dialect && a->enforce == b->enforce && a->wait == b->wait &&
+           a->waits_always == b->waits_always && a->fail_with == b->fail_with &&
            a->kernel == b->kernel && a->only == b->only && a->registry == b->registry &&
            a->log == b->log && a->log_to_stderr == b->log_to_stderr;
 }

@@ -166,7 +166,7 @@ run_tests() {
     script=$(realpath "$0")
     if [ "${1-}" = --inside ]; then
         current=$2
-        unset LD_PRELOAD LD_LIBRARY_PATH MANDLOCK_DIALECT MANDLOCK_ENFORCE MANDLOCK_WAIT \
+        unset LD_PRELOAD LD_LIBRARY_PATH MANDLOCK_DIALECT MANDLOCK_ENFORCE MANDLOCK_WAIT MANDLOCK_FAIL_WITH \
             MANDLOCK_ONLY MANDLOCK_KERNEL MANDLOCK_LOG
         cd -P . || exit
         export MANDLOCK_REGISTRY="$PWD/registry" LC_ALL=C.UTF-8 PATH="$BUILD/tools:$PATH"

@@ -3,6 +3,7 @@
 #include "rules/settings.h"
 #include "sys/calls.h"
 
+#include <errno.h>
 #include <string.h>
 
 static void durations_are_read_as_people_type_them(void **state)
@@ -51,7 +52,7 @@ static struct settings unusual_settings(void)
         [SETTING_DIALECT] = " DGux ", [SETTING_ENFORCE] = "NONE",
         [SETTING_WAIT] = "3",         [SETTING_ONLY] = "/a:b c",
         [SETTING_KERNEL] = "\tCheck", [SETTING_REGISTRY] = "My Locks/",
-        [SETTING_LOG] = "StdErr"};
+        [SETTING_LOG] = "StdErr",     [SETTING_FAIL_WITH] = " eBusy"};
     struct settings settings = settings_default();
     for (enum setting which = 0; which < SETTING_COUNT; which++)
         assert_true(settings_parse(&settings, which, texts[which]));
@@ -63,6 +64,7 @@ static void assert_unusual(const struct settings *settings)
     assert_string_equal(settings->dialect->name, "dgux");
     assert_int_equal(settings_policy(settings)->records, ENFORCED_NEVER);
     assert_int_equal(settings->wait, 3 * SECOND);
+    assert_int_equal(settings->fail_with, EBUSY);
     assert_string_equal(settings->only, "/a:b c");
     assert_int_equal(settings->kernel, KERNEL_CHECK);
     assert_string_equal(settings->registry, "My Locks/");
@@ -85,6 +87,7 @@ static void blank_means_the_default(void **state)
     assert_string_equal(settings.dialect->name, "xenix");
     assert_int_equal(settings_policy(&settings)->records, ENFORCED_ALWAYS);
     assert_int_equal(settings.wait, WAIT_FOREVER);
+    assert_int_equal(settings.fail_with, EAGAIN);
     assert_int_equal(settings.kernel, KERNEL_MIRROR);
     assert_false(settings.only || settings.registry || settings.log || settings.log_to_stderr);
 }

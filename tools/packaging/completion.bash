@@ -11,7 +11,9 @@ _mandlock_value() {
     --dialect) _mandlock_offer xenix linux dgux freebsd ausam ;;
     --enforce) _mandlock_offer all records marked none ;;
     --kernel) _mandlock_offer mirror check off ;;
-    --wait | --timeout) _mandlock_offer forever ;;
+    --wait) _mandlock_offer forever always ;;
+    --fail-with) _mandlock_offer EAGAIN EACCES EBUSY EIO ;;
+    --timeout) _mandlock_offer forever ;;
     --only | --registry) _filedir -d ;;
     --log) _filedir ;;
     --group) mapfile -t COMPREPLY < <(compgen -g -- "$cur") ;;

@@ -2,6 +2,7 @@
 
 #include "access/by_path.h"
 #include "access/operand.h"
+#include "access/patience.h"
 #include "locks/ausam.h"
 #include "preload/descriptors/close.h"
 #include "preload/versions.h"
@@ -60,7 +61,10 @@ static NEVER_INLINE int open_and_lock(struct opening *opening)
     if (fd < 0)
         return fd;
 
-    int error = ausam_opened(&this_thread, fd, flags & O_NONBLOCK ? 0 : config.settings.wait);
+    struct patience patience = patience_with_flags(&config.settings, flags);
+    int error = ausam_opened(&this_thread, fd, patience.limit);
+    if (error == -EAGAIN)
+        error = patience_run_out(patience, fd);
     if (!error && truncates_later) {
         struct operand operand = operand_of_resize(fd, 0);
         error = access_begin(&this_thread, &operand, 1);

@@ -93,6 +93,7 @@ const struct command doctor_command = {
         "bears on FILE's locks. Give each problem's remedy, and exit 1 if there is one.\n\n",
     .short_options = ":",
     .options = (const struct option[]){{"probe", no_argument, NULL, 'p'}, {0}},
-    .settings = ALL_SETTINGS & ~(SETTING_BIT(SETTING_WAIT) | SETTING_BIT(SETTING_LOG)),
+    .settings = ALL_SETTINGS & ~(SETTING_BIT(SETTING_WAIT) | SETTING_BIT(SETTING_FAIL_WITH) |
+                                 SETTING_BIT(SETTING_LOG)),
     .run = doctor,
 };

@@ -29,8 +29,8 @@ enum {
 static bool calls_refused(off_t offset)
 {
     char byte = 0;
-    return pread(STDIN_FILENO, &byte, 1, offset) < 0 && errno == EAGAIN &&
-           pwrite(STDIN_FILENO, &byte, 1, offset) < 0 && errno == EAGAIN;
+    return pread(STDIN_FILENO, &byte, 1, offset) < 0 && errno == EBUSY &&
+           pwrite(STDIN_FILENO, &byte, 1, offset) < 0 && errno == EBUSY;
 }
 
 static bool stdio_refused(void)
@@ -38,10 +38,10 @@ static bool stdio_refused(void)
     FILE *stream = fdopen(STDIN_FILENO, "r+");
     if (!stream)
         return false;
-    bool refused = fgetc(stream) == EOF && errno == EAGAIN;
+    bool refused = fgetc(stream) == EOF && errno == EBUSY;
     rewind(stream);
     fputc('x', stream);
-    refused = refused && fflush(stream) == EOF && errno == EAGAIN;
+    refused = refused && fflush(stream) == EOF && errno == EBUSY;
     fclose(stream);
     return refused;
 }
@@ -65,6 +65,7 @@ static int probe(int fd)
     pid_t child = fork();
     if (child == 0) {
         set_variable(setting_names[SETTING_WAIT].variable, "0");
+        set_variable(setting_names[SETTING_FAIL_WITH].variable, "EBUSY");
         preload_export();
         if (dup2(fd, STDIN_FILENO) == STDIN_FILENO)
             execl("/proc/self/exe", "mandlock", "doctor", "--probe", NULL);

@@ -1,0 +1,27 @@
+#include "access/patience.h"
+
+#include "sys/calls.h"
+#include "sys/message.h"
+#include "sys/proc.h"
+
+struct patience patience_with_flags(const struct settings *settings, int flags)
+{
+    if (flags & O_NONBLOCK && !settings->waits_always)
+        return PATIENCE_NONE;
+    return (struct patience){settings->wait, -settings->fail_with, true};
+}
+
+int patience_run_out(struct patience patience, int fd)
+{
+    if (!patience.is_imposed || patience.error != -EAGAIN || message_was_said(TOPIC_WAIT_RAN_OUT))
+        return patience.error;
+    char *path = sys_scratch(SETTING_PATH_MAX);
+    message_once(
+        TOPIC_WAIT_RAN_OUT,
+        "%q is locked and --wait ran out. The call fails with EAGAIN, which some programs "
+        "take for the end of the file; --fail-with EIO (MANDLOCK_FAIL_WITH) is harder to miss",
+        path && proc_path_of(fd, path, SETTING_PATH_MAX) ? path : "a file");
+    if (path)
+        sys_unmap(path, SETTING_PATH_MAX);
+    return patience.error;
+}

@@ -1,0 +1,24 @@
+/* How long an access waits for a lock, and what it fails with afterwards. */
+#ifndef MANDLOCK_ACCESS_PATIENCE_H
+#define MANDLOCK_ACCESS_PATIENCE_H
+
+#include "rules/settings.h"
+#include "sys/compiler.h"
+
+#include <errno.h>
+
+struct patience {
+    int64_t limit;   /* nanoseconds, or WAIT_FOREVER */
+    int error;       /* a negative errno */
+    bool is_imposed; /* by MANDLOCK_WAIT: the program itself would have waited */
+};
+
+#define PATIENCE_NONE ((struct patience){0, -EAGAIN, false})
+
+/* For a descriptor with these status flags. */
+struct patience patience_with_flags(const struct settings *settings, int flags);
+
+/* Returns the error. Tells the user if the program is likely to take it for an end of file. */
+COLD int patience_run_out(struct patience patience, int fd);
+
+#endif
