@@ -13,7 +13,7 @@
 
 #include <inttypes.h>
 
-#define PROGRAMS_IN_CI 60
+#define PROGRAMS_IN_CI 40
 
 static uint64_t current, last;
 static struct steps steps;

@@ -158,31 +158,34 @@ TEST(a_lock_taken_outside_a_pid_namespace_stops_a_sharer_inside)
     ok(inside, "pwrite data 10 x");
 }
 
-static void assert_listed(const char *prefix, const char *rows)
+/* The prefix is a command that runs another. */
+static void assert_listed(const char *prefix, bool is_held)
 {
-    program_ends(shell(text_of("%s " MANDLOCK " list --json data | jq -j '.locks[] | .mode, "
-                               ".enforced'",
-                               prefix)),
-                 0, rows);
+    const char *list = text_of("%s " MANDLOCK " list --json data", prefix);
+    const char *doctor = text_of("%s " MANDLOCK " doctor data", prefix);
+    program_ends(shell(text_of("%s | jq -c '[.locks[] | .mode, .enforced]'", list)), 0,
+                 is_held ? "[\"shared\",true]\n" : "[]\n");
+    program_ends(shell(text_of("%s | grep -q 'data has locks in this registry'", doctor)), !is_held,
+                 "");
 }
 
-TEST(the_list_shows_a_lock_for_as_long_as_it_stops_a_write)
+TEST(list_and_doctor_show_a_lock_for_as_long_as_it_stops_a_write)
 {
     const struct lock *lock = *state;
     struct puppet *heir = heir_to(on_marked_file(), lock->call, lock->shared);
     assert_access("r");
-    assert_listed("", "sharedtrue");
+    assert_listed("", true);
     ok(heir, "close data");
-    assert_listed("", "");
+    assert_listed("", false);
     assert_access(".");
 }
 
-TEST(the_list_shows_it_in_a_pid_namespace_too)
+TEST(they_show_it_in_a_pid_namespace_too)
 {
     const struct lock *lock = *state;
     in_pid_namespace();
     heir_to(on_marked_file(), lock->call, lock->shared);
-    assert_listed("unshare --pid --fork --mount-proc", "sharedtrue");
+    assert_listed("unshare --pid --fork --mount-proc", true);
 }
 
 /* Neither ends the description, so neither may make mandlock forget its lock. */
@@ -219,8 +222,8 @@ int main(int argc, char **argv)
         BOTH_KINDS(a_holder_that_cannot_read_proc_passes_its_own_lock_and_keeps_it),
         BOTH_KINDS(in_a_pid_namespace_a_lock_outlives_its_taker),
         BOTH_KINDS(a_lock_taken_outside_a_pid_namespace_stops_a_sharer_inside),
-        BOTH_KINDS(the_list_shows_a_lock_for_as_long_as_it_stops_a_write),
-        BOTH_KINDS(the_list_shows_it_in_a_pid_namespace_too),
+        BOTH_KINDS(list_and_doctor_show_a_lock_for_as_long_as_it_stops_a_write),
+        BOTH_KINDS(they_show_it_in_a_pid_namespace_too),
         IN_EACH_MODE(an_advisory_ofd_lock_refuses_record_locks_and_no_transfer),
     };
     return RUN_SCENARIOS(tests, argc, argv);
