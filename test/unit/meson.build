@@ -17,3 +17,10 @@ foreach name : ['range', 'settings', 'text', 'format', 'tree', 'lockset']
     suite: 'unit',
     timeout: 120)
 endforeach
+
+test('filesystem',
+  executable('unit-filesystem', 'filesystem.c',
+    include_directories: test_includes,
+    link_args: '-Wl,--wrap=sys_file_system_type',
+    dependencies: [core_dep, cmocka_dep]),
+  suite: 'unit')
