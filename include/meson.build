@@ -1,2 +1,2 @@
-install_headers('sys/locking.h', subdir: 'sys')
-install_headers('mandlock/ausam.h', 'mandlock/mandlock.h', subdir: 'mandlock')
+install_headers('sys/locking.h', 'sys/sd.h', subdir: 'sys')
+install_headers('mandlock/ausam.h', 'mandlock/mandlock.h', 'mandlock/xenix.h', subdir: 'mandlock')

@@ -8,6 +8,7 @@ subdir('locks')
 subdir('access')
 subdir('start')
 subdir('preload')
+subdir('xenix')
 
 core_sources = rules_sources + sys_sources + registry_sources + process_sources + conflict_sources
 core_sources += wait_sources + locks_sources + access_sources + start_sources
@@ -49,17 +50,11 @@ libmandlock = shared_library('mandlock', preload_sources,
   version: meson.project_version(),
   install: true)
 
-libx = custom_target('libx.so',
-  output: 'libx.so',
-  command: ['ln', '-sf', 'libmandlock.so.0', '@OUTPUT@'],
-  depends: libmandlock,
-  build_by_default: true)
-install_symlink('libx.so', pointing_to: 'libmandlock.so.0', install_dir: get_option('libdir'))
-
 # As a mere dependency, libmandlock would come after the C library and intercept nothing. The
 # loader puts an auxiliary library in front of the one that names it.
+in_front = '-Wl,--auxiliary=libmandlock.so.0'
 ausam_map = meson.current_source_dir() / 'ausam' / 'exports.map'
-ausam_link_args = ['-Wl,--version-script=' + ausam_map, '-Wl,--auxiliary=libmandlock.so.0']
+ausam_link_args = ['-Wl,--version-script=' + ausam_map, in_front]
 libausam = shared_library('ausam', 'ausam/ausam.c',
   c_args: strict_warnings,
   include_directories: public_includes,
@@ -69,5 +64,27 @@ libausam = shared_library('ausam', 'ausam/ausam.c',
   version: meson.project_version(),
   install_rpath: '$ORIGIN',
   install: true)
+
+# musl's loader knows no auxiliary libraries, so there libx has a copy of libmandlock in it.
+if cc.has_header_symbol('features.h', '__GLIBC__')
+  libx_parts = {'sources': xenix_link_names, 'link_with': libmandlock, 'link_args': in_front,
+    'install_rpath': '$ORIGIN'}
+else
+  libx_parts = {'objects': libmandlock.extract_all_objects(recursive: false), 'link_with': core,
+    'link_args': ['-Wl,-z,now', '-Wl,-z,nodelete']}
+endif
+libx = shared_library('x', xenix_sources,
+  c_args: xenix_c_args,
+  include_directories: source_includes,
+  dependencies: [dl_dep, dependency('threads')],
+  version: meson.project_version(),
+  install: true,
+  kwargs: libx_parts)
+
+# So that "ninja src/libx.so" works: Meson's own link is no target.
+custom_target('libx.so',
+  output: 'libx.so',
+  command: ['ln', '-sf', 'libx.so.0', '@OUTPUT@'],
+  depends: libx)
 
 subdir('i386')

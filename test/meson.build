@@ -28,4 +28,5 @@ if get_option('command')
   subdir('hosts')
   subdir('release')
 endif
+subdir('xenix')
 subdir('bench')

@@ -31,7 +31,16 @@ libmandlock_i386 = shared_library('mandlock', core_sources, preload_sources,
   version: meson.project_version(),
   install: true,
   install_dir: platforms / 'i686')
-install_symlink('libx.so', pointing_to: 'libmandlock.so.0', install_dir: platforms / 'i686')
+
+shared_library('x', xenix_sources, xenix_link_names,
+  c_args: xenix_c_args + i386_args,
+  include_directories: source_includes,
+  link_with: libmandlock_i386,
+  link_args: [in_front, '-m32', '-ldl', '-pthread'],
+  version: meson.project_version(),
+  install_rpath: '$ORIGIN',
+  install: true,
+  install_dir: platforms / 'i686')
 
 shared_library('ausam', '../ausam/ausam.c',
   c_args: strict_warnings + i386_args,

@@ -50,7 +50,7 @@ C
     exits 11 sh -c "echo x | $run_ancient >>data"
     exits 0 sh -c "echo x | $run_ancient >copy && grep -q x copy"
 
-    "$@" legacy.c -L"$libraries" -Wl,-rpath,"$libraries" -Wl,--no-as-needed -lx -o linked
+    "$@" legacy.c -L"$libraries" -Wl,-rpath,"$libraries" -Wl,--as-needed -lx -o linked
     exits 11 qemu-i386 -E MANDLOCK_WAIT=0 ./linked
     release "$holder"
     exits 0 qemu-i386 -E "LD_PRELOAD=$preload" ./legacy
@@ -62,6 +62,23 @@ test_musl() {
     build_tree --buildtype plain -Dcommand=false
     build_puppet musl-gcc
     plays "$PWD/tree/lib" '' xenix_locking lifetime deadlock
+
+    cat >linked.c <<'C'
+#include <mandlock/xenix.h>
+#include <unistd.h>
+
+int main(void)
+{
+    char byte;
+    return waitsem(creatsem("semaphore", 0600)) != 0 ? 2 : read(0, &byte, 1) != 1;
+}
+C
+    musl-gcc linked.c -Itree/include -Ltree/lib -Wl,-rpath,"$PWD/tree/lib" -lx -o linked
+    exits 0 ./linked <data
+    holding mandlock hold data
+    exits 1 env MANDLOCK_WAIT=0 ./linked <data
+    exits 1 env MANDLOCK_WAIT=0 LD_PRELOAD="$PWD/tree/lib/libmandlock.so" ./linked <data
+    release "$holder"
 
     # A musl program also inherits the glibc library, from whatever started it.
     plays "$BUILD/src" ''

@@ -1,6 +1,7 @@
 shell_tests_env = {'SOURCE': meson.project_source_root(), 'BUILD': meson.project_build_root()}
 shell_tests_need = [
-  mandlock_exe, mandlock_run, libmandlock, libausam, ledger_exe, executable('locker', 'locker.c')]
+  mandlock_exe, mandlock_run, libmandlock, libausam, libx, ledger_exe,
+  executable('locker', 'locker.c')]
 
 foreach name : ['run', 'children', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install']
   test('mandlock ' + name, find_program(name + '.sh'),

@@ -1,9 +1,10 @@
 # Paths in mandlock.pc are relative to the file itself, and the run path spares a program linked
-# against a private prefix from LD_LIBRARY_PATH.
+# against a private prefix from LD_LIBRARY_PATH. --as-needed may drop -lmandlock, but never -lx.
 import('pkgconfig').generate(
   name: 'mandlock',
   description: 'Mandatory file locks',
-  libraries: ['-L${libdir}', get_option('prefix') == '/usr' ? [] : '-Wl,-rpath,${libdir}', '-lmandlock'],
+  libraries: ['-L${libdir}', get_option('prefix') == '/usr' ? [] : '-Wl,-rpath,${libdir}',
+    '-lmandlock', '-lx'],
   variables: {'preload': '${libdir}/libmandlock.so'})
 
 meson.add_install_script('refresh-loader', get_option('prefix') / get_option('libdir'))
