@@ -324,6 +324,22 @@ static void a_cycle_through_a_record_lock_is_a_deadlock(void **state)
     fails(b, EDEADLK, "waitsem s");
 }
 
+static void it_holds_against_a_process_of_another_registry(void **state)
+{
+    (void)state;
+    const char *elsewhere = text_of("registry=%s/elsewhere", scene_directory());
+    struct puppet *a = holder(), *b = puppet_as(.binary = XENIX_PUPPET, .settings = elsewhere);
+    fails(b, EEXIST, "creatsem s semaphore");
+    ok(b, "opensem s semaphore");
+    fails(b, ENAVAIL, "nbwaitsem s");
+    waits(b, "waitsem s");
+    ok(a, "sigsem s");
+    resumes(b);
+    waits(a, "waitsem s");
+    killed(b);
+    resumes_failing(a, ENAVAIL);
+}
+
 static void no_update_is_lost(void **state)
 {
     (void)state;
@@ -364,6 +380,7 @@ int main(int argc, char **argv)
         SCENARIO(the_number_survives_fork_and_exec_and_the_hold_survives_exec),
         SCENARIO(threads_count_as_one_process),
         SCENARIO(a_cycle_through_a_record_lock_is_a_deadlock),
+        SCENARIO(it_holds_against_a_process_of_another_registry),
         SCENARIO(no_update_is_lost),
     };
     return RUN_SCENARIOS(tests, argc, argv);
