@@ -1,6 +1,8 @@
 /* Programs that take locks of their own must stay correct. */
 #include "support/scenario.h"
 
+#include <stdlib.h>
+
 #define WRITERS 4
 #define UPDATES 50
 
@@ -34,6 +36,8 @@ static void sqlite_loses_no_update(void **state)
 static void cobol_file_open_for_update_holds_off_cat(void **state)
 {
     (void)state;
+    if (system("command -v cobc >/dev/null") != 0)
+        skip();
     program_ends(shell_as("cobc -x -free -o update \"$SOURCE_ROOT/test/programs/update.cob\" &&"
                           "printf old >ledger && mkfifo opened proceed",
                           .outside = true),
