@@ -11,6 +11,7 @@
 #include <spawn.h>
 #include <stdint.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -48,26 +49,27 @@ static int spawns(__typeof__(posix_spawn) *spawn, const char *program)
     return errno ? -1 : wait(NULL);
 }
 
-/* The old versions give no notice of single requests. The second waits for the first's notice. */
+static int finishes(const struct aiocb *block)
+{
+    while (aio_error(block) == EINPROGRESS)
+        aio_suspend(&block, 1, NULL);
+    errno = aio_error(block);
+    return errno ? -1 : printf("notice %d\n", block->aio_sigevent.sigev_notify);
+}
+
+/* Before glibc 2.34, the old versions turn off the notice of each request. */
 #define LISTS(name, type)                                                                          \
-    static int name##_twice(void)                                                                  \
+    static int name##_once(void)                                                                   \
     {                                                                                              \
-        sigset_t set;                                                                              \
-        sigemptyset(&set);                                                                         \
-        sigaddset(&set, SIGUSR1);                                                                  \
-        sigprocmask(SIG_BLOCK, &set, NULL);                                                        \
         struct type block = {.aio_fildes = fd,                                                     \
                              .aio_lio_opcode = LIO_WRITE,                                          \
                              .aio_buf = "x",                                                       \
                              .aio_nbytes = 1,                                                      \
                              .aio_offset = 3,                                                      \
-                             .aio_sigevent.sigev_signo = SIGUSR1},                                 \
-                    second = block;                                                                \
-        if (old_##name(LIO_WAIT, (struct type *[]){&block}, 1, NULL) ||                            \
-            old_##name(LIO_WAIT, (struct type *[]){&second}, 1, NULL))                             \
-            return errno = aio_error((struct aiocb *)&block), -1;                                  \
-        sigpending(&set);                                                                          \
-        return printf("notice %d\n", sigismember(&set, SIGUSR1));                                  \
+                             .aio_sigevent.sigev_signo = SIGURG};                                  \
+        if (old_##name(LIO_NOWAIT, (struct type *[]){&block}, 1, NULL))                            \
+            return -1;                                                                             \
+        return finishes((struct aiocb *)&block);                                                   \
     }
 
 LISTS(lio_listio, aiocb)
@@ -93,6 +95,8 @@ static int uses(FILE *stream)
 
 static int pipes(void)
 {
+    /* The shell is a 64-bit program. */
+    setenv("LD_PRELOAD", "", 1);
     FILE *stream = old_popen("cat >/dev/null; exit 3", "w");
     return uses(stream) < 0 ? -1 : printf("status %d\n", old_pclose(stream));
 }
@@ -135,8 +139,8 @@ static int empties(const char *path, uint64_t resolve)
     WAY(posix_spawnp, spawns(old_posix_spawnp, "./script"))                                        \
     WAY(pidfd_spawn, spawns(pidfd_spawn, "/bin/true"))                                             \
     WAY(pidfd_spawnp, spawns(pidfd_spawnp, "/bin/true"))                                           \
-    WAY(lio_listio, lio_listio_twice())                                                            \
-    WAY(lio_listio64, lio_listio64_twice())                                                        \
+    WAY(lio_listio, lio_listio_once())                                                             \
+    WAY(lio_listio64, lio_listio64_once())                                                         \
     WAYS_OF_THIS_ABI(WAY)
 
 int main(int count, char **arguments)

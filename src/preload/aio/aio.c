@@ -140,7 +140,20 @@ WRAP(int, lio_listio, LIST_PARAMETERS)
 }
 
 #if HAS_OLD_VERSIONS
-/* Before 2.4, glibc turned off the notice of each request in a list. */
+/*
+ * The version from before 2.4 turns off the notice of each request in a list. It ceased to when
+ * glibc 2.34 moved it from librt into the C library.
+ */
+static void quieten(int mode, struct aiocb *const *blocks, int count)
+{
+    if ((mode != LIO_WAIT && mode != LIO_NOWAIT) || symbol_in_libc("lio_listio"))
+        return;
+    for (int i = 0; i < count; i++) {
+        if (is_request(blocks[i]))
+            blocks[i]->aio_sigevent.sigev_notify = SIGEV_NONE;
+    }
+}
+
 #define LIST_VERSIONS(name)                                                                        \
     CURRENT_VERSION(name, "GLIBC_2.34");                                                           \
     WRAP_VERSION(int, name##_in_librt, name, "GLIBC_2.4", LIST_PARAMETERS)                         \
@@ -149,10 +162,7 @@ WRAP(int, lio_listio, LIST_PARAMETERS)
     }                                                                                              \
     WRAP_VERSION(int, old_##name, name, EARLY_VERSION("GLIBC_2.1"), LIST_PARAMETERS)               \
     {                                                                                              \
-        for (int i = 0; i < count && (mode == LIO_WAIT || mode == LIO_NOWAIT); i++) {              \
-            if (is_request(blocks[i]))                                                             \
-                blocks[i]->aio_sigevent.sigev_notify = SIGEV_NONE;                                 \
-        }                                                                                          \
+        quieten(mode, blocks, count);                                                              \
         return wrap_##name(mode, blocks, count, event);                                            \
     }
 
