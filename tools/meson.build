@@ -3,6 +3,7 @@ if not get_option('command')
   subdir_done()
 endif
 
+subdir('agent')
 subdir('command')
 
 # An installed tree can be moved, so the command knows only the way from itself to the library.
@@ -10,9 +11,9 @@ libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-sym
   '--relative-to', get_option('prefix') / get_option('bindir'),
   get_option('prefix') / get_option('libdir'), check: true).stdout().strip()
 
-mandlock_exe = executable('mandlock', command_sources,
+mandlock_exe = executable('mandlock', command_sources + agent_sources,
   c_args: [strict_warnings, '-DLIBDIR_FROM_BINDIR="@0@"'.format(libdir_from_bindir)],
-  include_directories: [source_includes, 'command'],
+  include_directories: [source_includes, '.', 'command'],
   dependencies: [core_dep, dependency('smartcols'), dependency('libelf')],
   install: true)
 
