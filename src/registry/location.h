@@ -2,12 +2,11 @@
 #ifndef MANDLOCK_REGISTRY_LOCATION_H
 #define MANDLOCK_REGISTRY_LOCATION_H
 
+#include "registry/defaults.h"
 #include "registry/segment.h"
 #include "rules/settings.h"
 
 #define REGISTRY_FILE_NAME "registry"
-#define SHARED_REGISTRY "/run/mandlock"
-#define PRIVATE_REGISTRY_PREFIX "/dev/shm/mandlock-"
 
 struct location {
     const char *directory; /* points at `configured`, a constant, or private_name */

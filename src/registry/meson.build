@@ -1,5 +1,6 @@
 registry_sources = files(
   'deadlock.c',
+  'defaults.c',
   'edit.c',
   'location.c',
   'lockset.c',

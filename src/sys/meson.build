@@ -1,5 +1,6 @@
 sys_sources = files(
   'calls.c',
+  'directory.c',
   'environment.c',
   'filesystem.c',
   'jump.c',
