@@ -74,7 +74,9 @@ static bool musl_step_at(const struct action_list *list, int index, struct spawn
         return false;
     *step = (struct spawn_step){STEP_OTHER, action->path, action->flags, action->fd};
     if (action->type >= OPEN && action->type <= FCHDIR)
-        step->type = STEP_OPEN + (action->type - OPEN);
+        step->type = action->type == OPEN    ? STEP_OPEN
+                     : action->type == CHDIR ? STEP_CHDIR
+                                             : STEP_FCHDIR;
     return true;
 }
 
