@@ -9,6 +9,7 @@ sys_sources = files(
   'proc.c',
   'program.c',
   'spawn_actions.c',
+  'supervision.c',
   'symbols.c',
   'text.c',
 )

@@ -1,0 +1,33 @@
+/*
+ * How a process under mandlock-run --supervise talks to its agent. A question is an F_GETFD with
+ * two more arguments, which the kernel ignores, so asking is harmless where there is no agent.
+ */
+#ifndef MANDLOCK_SYS_SUPERVISION_H
+#define MANDLOCK_SYS_SUPERVISION_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Values of the fourth argument of fcntl or flock. They change when the questions do. */
+#define SUPERVISION_MARK_INDEX 3
+#define SUPERVISION_QUESTION 0x6d6c5101 /* the third argument is an enum question */
+#define SUPERVISION_OWN_CALL 0x6d6c4f01 /* a lock call that the registry has ruled on already */
+
+/* But for the first, the descriptor is the asker's registry, and another registry gets no answer.
+ */
+enum question {
+    QUESTION_THREAD,         /* the asking thread's id, as the agent sees it */
+    QUESTION_TOKEN,          /* the process's token, which the agent takes if need be */
+    QUESTION_TOKEN_OF_LOCKS, /* the same, but only if an earlier program has left locks under it */
+};
+
+/* Returns 0 if there is no answer. */
+uint32_t supervision_ask(int fd, enum question question);
+
+/* Asks once. */
+bool process_is_supervised(void);
+
+/* An fcntl or flock that the filter lets pass. */
+int supervision_own_call(long number, int fd, int command, long argument);
+
+#endif
