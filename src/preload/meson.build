@@ -7,6 +7,7 @@ preload_sources = files(
   'descriptors/numbers.c',
   'descriptors/open.c',
   'descriptors/seek.c',
+  'device_numbers.c',
   'entry/asan.c',
   'entry/start.c',
   'entry/syscall.c',
