@@ -43,7 +43,7 @@ static bool needs_checking(const struct operand *operand)
 
 static struct patience patience_of(const struct caller *caller, const struct operand *operand)
 {
-    return operand->waiting == WAITS_NEVER
+    return operand->waiting != WAITS_AS_OPENED
                ? PATIENCE_NONE
                : patience_with_flags(caller->settings, sys_fcntl(operand->fd, F_GETFL, 0));
 }
@@ -214,7 +214,7 @@ static int attempt(struct access *it)
     if (result == CLEAR)
         result = check_all(it);
     if (UNLIKELY(result == BLOCKED))
-        result = wait_for_access(it);
+        result = it->blocked->waiting == ONLY_TRIES ? -EAGAIN : wait_for_access(it);
     if (UNLIKELY(result != CLEAR))
         end_operands(operands, it->count, result == RETRY ? -1 : 0);
     return result;

@@ -7,6 +7,8 @@
 
 #include <unistd.h>
 
+const char path_of_descriptor[] = "";
+
 /* The directory has two links, and one more for each thread. */
 static bool is_only_thread(void)
 {
@@ -67,7 +69,8 @@ static int enter_by_name(struct path_access *access, int directory, const char *
 {
     access->borrowing = NULL;
     access->own_fd = -1;
-    int error = sys_stat(directory, path, &access->status, at_flags);
+    int error = sys_stat(directory, path, &access->status,
+                         path == path_of_descriptor ? AT_EMPTY_PATH : at_flags);
     access->is_missing = error == -ENOENT;
     if (error || !S_ISREG(access->status.st_mode))
         return 0;

@@ -18,6 +18,9 @@ struct path_access {
     bool is_missing; /* no file has the name */
 };
 
+/* As a path, by its address: the file that the directory's descriptor itself is open on. */
+extern INTERNAL const char path_of_descriptor[];
+
 static inline bool open_truncates(int flags)
 {
     return flags & O_TRUNC && !(flags & (O_PATH | O_DIRECTORY)) &&

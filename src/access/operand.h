@@ -22,6 +22,7 @@ enum appending {
 enum waiting {
     WAITS_AS_OPENED, /* sleeps, unless the descriptor has O_NONBLOCK or MANDLOCK_WAIT runs out */
     WAITS_NEVER,     /* -EAGAIN */
+    ONLY_TRIES,      /* the same after one look, and not logged: the caller will try another way */
 };
 
 /* One file of an access. The caller fills the first group and zeroes the rest. */

@@ -1,14 +1,12 @@
 #include "registry/location.h"
 
+#include "registry/draft.h"
 #include "sys/calls.h"
-#include "sys/fault.h"
 #include "sys/text.h"
 
 #include <errno.h>
 #include <string.h>
 #include <unistd.h>
-
-#define RENAME_WITHOUT_REPLACING 1
 
 static int fail(struct problem *problem, const char *what, long error)
 {
@@ -53,54 +51,11 @@ static int open_directory(const struct location *location, struct problem *probl
     /* Anybody can plant a name in /dev/shm, and would then see and forge this user's locks. */
     struct stat status;
     if (location->is_private && (sys_fstat(directory, &status) != 0 ||
-                                 status.st_uid != sys_effective_user() || status.st_mode & 022)) {
+                                 status.st_uid != sys_starting_user() || status.st_mode & 022)) {
         sys_close(directory);
         return fail(problem, "another user owns the directory or may write to it", 0);
     }
     return directory;
-}
-
-/* Whoever may write the directory may use the registry. */
-static void share_like_directory(int fd, int directory)
-{
-    struct stat status;
-    if (sys_fstat(directory, &status) != 0)
-        return;
-    mode_t mode =
-        0600U | (status.st_mode & S_IWGRP ? 0060U : 0) | (status.st_mode & S_IWOTH ? 0006U : 0);
-    if (SYS(SYS_fchownat, fd, "", status.st_uid, status.st_gid, AT_EMPTY_PATH) != 0 &&
-        SYS(SYS_fchownat, fd, "", -1, status.st_gid, AT_EMPTY_PATH) != 0 && !(mode & S_IWOTH))
-        mode = 0600;
-    SYS(SYS_fchmod, fd, mode);
-}
-
-/* The file gets its name only when it is complete, so racing makers end up with one. */
-static int make_file(int directory)
-{
-    char draft[64];
-    struct text name = text_in(draft, sizeof draft);
-    text_add(&name, "." REGISTRY_FILE_NAME "-");
-    text_add_number(&name, SYS(SYS_gettid));
-    text_add(&name, "-");
-    text_add_number(&name, sys_now());
-
-    int fd = sys_open(directory, draft, O_RDWR | O_CREAT | O_EXCL, 0600);
-    if (fd < 0)
-        return fd;
-    FAULT_POINT("registry drafted");
-    share_like_directory(fd, directory);
-    long error = segment_format(fd);
-    sys_close(fd);
-    FAULT_POINT("registry formatted");
-
-    if (!error) {
-        error = SYS(SYS_linkat, directory, draft, directory, REGISTRY_FILE_NAME, 0);
-        if (error && error != -EEXIST)
-            error = SYS(SYS_renameat2, directory, draft, directory, REGISTRY_FILE_NAME,
-                        RENAME_WITHOUT_REPLACING);
-    }
-    SYS(SYS_unlinkat, directory, draft, 0);
-    return error == -EEXIST ? 0 : (int)error;
 }
 
 static int open_file(int directory)
@@ -115,7 +70,7 @@ static int open_in(const struct location *location, struct problem *problem)
         return -1;
 
     int fd = open_file(directory);
-    int making = fd == -ENOENT ? make_file(directory) : 0;
+    int making = fd == -ENOENT ? draft_and_publish(directory, REGISTRY_FILE_NAME) : 0;
     if (fd == -ENOENT)
         fd = open_file(directory);
     sys_close(directory);
@@ -134,7 +89,7 @@ int location_open(const char *configured, struct location *location, struct prob
         return open_in(location, problem);
 
     /* Only a refusal means "not for this user". After any other failure, others are using it. */
-    if (SYS(SYS_faccessat, AT_FDCWD, SHARED_REGISTRY "/.", F_OK) != -ENOENT) {
+    if (sys_stat(AT_FDCWD, SHARED_REGISTRY "/.", &(struct stat){0}, 0) != -ENOENT) {
         int fd = open_in(location, problem);
         if (fd >= 0 || (problem->error != EACCES && problem->error != EPERM))
             return fd;
@@ -143,7 +98,7 @@ int location_open(const char *configured, struct location *location, struct prob
 
     struct text name = text_in(location->private_name, sizeof location->private_name);
     text_add(&name, PRIVATE_REGISTRY_PREFIX);
-    text_add_unsigned(&name, sys_effective_user());
+    text_add_unsigned(&name, sys_starting_user());
     location->directory = location->private_name;
     location->is_private = true;
     return open_in(location, problem);

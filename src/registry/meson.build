@@ -1,6 +1,7 @@
 registry_sources = files(
   'deadlock.c',
   'defaults.c',
+  'draft.c',
   'edit.c',
   'location.c',
   'lockset.c',

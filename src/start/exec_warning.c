@@ -4,6 +4,7 @@
 #include "registry/tree.h"
 #include "sys/calls.h"
 #include "sys/environment.h"
+#include "sys/memory.h"
 #include "sys/message.h"
 #include "sys/program.h"
 #include "sys/text.h"

@@ -1,18 +1,21 @@
 #include "sys/calls.h"
 
+#include "sys/bpf.h"
 #include "sys/symbols.h"
+#include "sys/text.h"
 
 #include <errno.h>
 #include <signal.h>
+#include <string.h>
+#include <sys/auxv.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/statfs.h>
 #include <time.h>
 #include <unistd.h>
 
 #define FUTEX_OP_WAIT 0
 #define FUTEX_OP_WAKE 1
-#define FUTEX_OP_PRIVATE_COMPARE_AND_REQUEUE 132
-#define SMALLEST_PAGE ((uintptr_t)4096)
 #define SIGNAL_BIT(signal) (UINT64_C(1) << ((signal)-1))
 
 /* A 32-bit kernel interface takes each 64-bit value as two arguments, and has other names. */
@@ -31,7 +34,7 @@ struct kernel_timespec {
 
 #ifdef __x86_64__
 /* Each return after a system call is mispredicted, so spare the busiest ABI the C library's. */
-long sys_call(long number, long a, long b, long c, long d, long e, long f)
+ALWAYS_INLINE long enter_kernel(long number, long a, long b, long c, long d, long e, long f)
 {
     register long r10 __asm__("r10") = d;
     register long r8 __asm__("r8") = e;
@@ -43,7 +46,7 @@ long sys_call(long number, long a, long b, long c, long d, long e, long f)
     return number;
 }
 #else
-long sys_call(long number, long a, long b, long c, long d, long e, long f)
+ALWAYS_INLINE long enter_kernel(long number, long a, long b, long c, long d, long e, long f)
 {
     int *error = &errno;
     int saved = *error;
@@ -55,6 +58,18 @@ long sys_call(long number, long a, long b, long c, long d, long e, long f)
     return result;
 }
 #endif
+
+static COLD long enter_past_filters(long number, long a, long b, long c, long d, long e, long f)
+{
+    return bpf_kills(number, (long[]){a, b, c, d, e, f}) ? -EPERM
+                                                         : enter_kernel(number, a, b, c, d, e, f);
+}
+
+long sys_call(long number, long a, long b, long c, long d, long e, long f)
+{
+    return UNLIKELY(PEEK(bpf_has_programs)) ? enter_past_filters(number, a, b, c, d, e, f)
+                                            : enter_kernel(number, a, b, c, d, e, f);
+}
 
 int sys_open(int directory, const char *path, int flags, mode_t mode)
 {
@@ -71,7 +86,11 @@ void sys_close(int fd)
 
 int sys_fstat(int fd, struct stat *status)
 {
-    return (int)SYS(BY_WIDTH(SYS_fstat64, SYS_fstat), fd, status);
+    int error = (int)SYS(SYS_FSTAT, fd, status);
+    /* A seccomp filter may allow only the call that its C library's fstat makes. */
+    return UNLIKELY(error == -EPERM || error == -ENOSYS) && fd >= 0
+               ? sys_stat(fd, "", status, AT_EMPTY_PATH)
+               : error;
 }
 
 int sys_stat(int directory, const char *path, struct stat *status, int flags)
@@ -113,7 +132,7 @@ int64_t sys_file_system_type(int fd)
 {
     struct statfs status = {0};
     long error =
-        BY_WIDTH(SYS(SYS_fstatfs64, fd, sizeof status, &status), SYS(SYS_fstatfs, fd, &status));
+        BY_WIDTH(SYS(SYS_FSTATFS, fd, sizeof status, &status), SYS(SYS_FSTATFS, fd, &status));
     return error ? error : (int64_t)(uint32_t)status.f_type;
 }
 
@@ -129,9 +148,32 @@ pid_t sys_pid(void)
     return (pid_t)SYS(SYS_getpid);
 }
 
+static _Atomic bool was_renamed;
+
+void sys_note_renaming(void)
+{
+    POKE(was_renamed, true);
+}
+
+void sys_command_name(char name[COMMAND_NAME_SIZE])
+{
+    memset(name, 0, COMMAND_NAME_SIZE);
+    const char *path = (const char *)getauxval(AT_EXECFN); // NOLINT(performance-no-int-to-ptr)
+    if ((PEEK(was_renamed) && SYS(SYS_prctl, PR_GET_NAME, name) == 0) || !path)
+        return;
+    const char *slash = strrchr(path, '/');
+    struct text text = text_in(name, COMMAND_NAME_SIZE);
+    text_add(&text, slash ? slash + 1 : path);
+}
+
 uid_t sys_effective_user(void)
 {
     return (uid_t)SYS(BY_WIDTH(SYS_geteuid32, SYS_geteuid));
+}
+
+uid_t sys_starting_user(void)
+{
+    return (uid_t)getauxval(AT_EUID);
 }
 
 gid_t sys_effective_group(void)
@@ -197,12 +239,13 @@ void *sys_map_shared(int fd, size_t size)
 {
     /*
      * After mlockall(MCL_FUTURE), a new mapping is filled at once unless it is inaccessible. So
-     * start with no access, and unlock before allowing any.
+     * start with no access, and unlock before allowing any. Only locked memory refuses this advice.
      */
     void *memory = map(size, PROT_NONE, MAP_SHARED, fd);
     if (!memory)
         return NULL;
-    SYS(SYS_munlock, memory, size);
+    if (SYS(SYS_madvise, memory, size, MADV_DONTNEED) == -EINVAL)
+        SYS(SYS_munlock, memory, size);
     SYS(SYS_madvise, memory, size, MADV_RANDOM);
     SYS(SYS_madvise, memory, size, MADV_DONTDUMP);
     if (SYS(SYS_mprotect, memory, size, PROT_READ | PROT_WRITE) == 0)
@@ -219,29 +262,6 @@ void *sys_scratch(size_t size)
 void sys_unmap(void *memory, size_t size)
 {
     SYS(SYS_munmap, memory, size);
-}
-
-bool sys_readable(const void *memory, size_t size)
-{
-    static PER_THREAD uintptr_t readable_before[4];
-    uintptr_t first = (uintptr_t)memory;
-    if (first < SMALLEST_PAGE || size == 0 || first + size < first)
-        return size == 0;
-
-    uintptr_t stack_page = (uintptr_t)__builtin_frame_address(0) / SMALLEST_PAGE;
-    for (uintptr_t page = first / SMALLEST_PAGE; page <= (first + size - 1) / SMALLEST_PAGE;
-         page++) {
-        uintptr_t *known = &readable_before[page % COUNT_OF(readable_before)];
-        if (page == stack_page || page == *known)
-            continue;
-        /* Moves no waiter, but reads the word first. */
-        uintptr_t word =
-            page == first / SMALLEST_PAGE ? first & ~(uintptr_t)3 : page * SMALLEST_PAGE;
-        if (SYS(SYS_futex, word, FUTEX_OP_PRIVATE_COMPARE_AND_REQUEUE, 0, 0, word, 0) == -EFAULT)
-            return false;
-        *known = page;
-    }
-    return true;
 }
 
 /* Straight from the C library: a preload that fakes the time must not stretch our waits. */

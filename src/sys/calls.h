@@ -1,6 +1,7 @@
 /*
  * The library's own system calls. They reach no wrapper, are no cancellation points, leave errno
- * alone, and return a negative errno on failure.
+ * alone, and return a negative errno on failure: -EPERM, unmade, if the host's seccomp filter
+ * would kill it for the call.
  */
 #ifndef MANDLOCK_SYS_CALLS_H
 #define MANDLOCK_SYS_CALLS_H
@@ -25,9 +26,13 @@ long sys_call(long number, long a, long b, long c, long d, long e, long f);
 
 #ifdef SYS_fcntl64
 #define SYS_FCNTL SYS_fcntl64
+#define SYS_FSTAT SYS_fstat64
+#define SYS_FSTATFS SYS_fstatfs64
 #define SYS_MMAP SYS_mmap2
 #else
 #define SYS_FCNTL SYS_fcntl
+#define SYS_FSTAT SYS_fstat
+#define SYS_FSTATFS SYS_fstatfs
 #define SYS_MMAP SYS_mmap
 #endif
 
@@ -51,6 +56,8 @@ int64_t sys_file_system_type(int fd);
 uint64_t sys_soft_limit(int resource);
 pid_t sys_pid(void);
 uid_t sys_effective_user(void);
+/* The effective user when the program was started. Takes no system call. */
+uid_t sys_starting_user(void);
 gid_t sys_effective_group(void);
 bool sys_in_group(gid_t group);
 
@@ -62,8 +69,10 @@ void *sys_map_shared(int fd, size_t size);
 void *sys_scratch(size_t size);
 void sys_unmap(void *memory, size_t size);
 
-/* Whether memory that the host passed in can be read, so that a bad pointer stays an EFAULT. */
-bool sys_readable(const void *memory, size_t size);
+/* The program's name. prctl is asked only once the host has renamed itself, and so may call it. */
+#define COMMAND_NAME_SIZE 16
+void sys_command_name(char name[COMMAND_NAME_SIZE]);
+void sys_note_renaming(void);
 
 /* Nanoseconds. The coarse clock is cheaper and moves once a tick. */
 int64_t sys_now(void);

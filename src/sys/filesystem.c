@@ -2,32 +2,27 @@
 
 #include "sys/calls.h"
 #include "sys/compiler.h"
+#include "sys/filter.h"
+#include "sys/proc_file.h"
 #include "sys/text.h"
 
+#include <errno.h>
+#include <string.h>
 #include <sys/sysmacros.h>
 
-static const uint32_t network_types[] = {
-    0x6969,     /* NFS */
-    0xff534d42, /* CIFS */
-    0xfe534d42, /* SMB2 and later */
-    0x00c36400, /* Ceph */
-    0x6b414653, /* the kernel's AFS */
-    0x5346414f, /* OpenAFS */
-    0x01021997, /* 9p */
-    0x0bd00bd0, /* Lustre */
-    0x47504653, /* GPFS */
-    0x19830326, /* BeeGFS */
-    0xaad7aaea, /* PanFS */
+static const struct {
+    uint32_t type;
+    char name[8];
+} network_types[] = {
+    {0x6969, "nfs"},       {0x6969, "nfs4"},       {0xff534d42, "cifs"}, {0xfe534d42, "smb3"},
+    {0x00c36400, "ceph"},  {0x6b414653, "afs"},    {0x5346414f, "afs"}, /* OpenAFS */
+    {0x01021997, "9p"},    {0x0bd00bd0, "lustre"}, {0x47504653, "gpfs"}, {0x19830326, "beegfs"},
+    {0xaad7aaea, "panfs"},
 };
 
-static const uint32_t sizeless_types[] = {
-    0x9fa0,     /* proc */
-    0x62656572, /* sysfs */
-    0x27e0eb,   /* cgroup */
-    0x63677270, /* cgroup2 */
-    0x64626720, /* debugfs */
-    0x74726163, /* tracefs */
-    0x65735546, /* FUSE */
+struct mount_search {
+    char device[sizeof "4294967295:4294967295 "];
+    int64_t type;
 };
 
 /* A prime, because the first partitions of several disks differ only in their high bits. */
@@ -38,17 +33,11 @@ static _Atomic uint32_t *place_of(dev_t device)
     return &local_devices[device % COUNT_OF(local_devices)];
 }
 
-static bool is_among(int64_t type, const uint32_t *types, size_t count)
+static void add_device(struct text *text, dev_t device)
 {
-    while (count > 0 && types[count - 1] != type)
-        count--;
-    return count > 0;
-}
-
-bool device_hides_sizes(int fd, dev_t device)
-{
-    return major(device) == 0 &&
-           is_among(sys_file_system_type(fd), sizeless_types, COUNT_OF(sizeless_types));
+    text_add_unsigned(text, major(device));
+    text_add(text, ":");
+    text_add_unsigned(text, minor(device));
 }
 
 /* Not by the major number alone: Lustre makes up its device number from the file system's name. */
@@ -57,9 +46,7 @@ static COLD bool is_block_device(dev_t device)
     char path[sizeof "/sys/dev/block/4294967295:4294967295"];
     struct text text = text_in(path, sizeof path);
     text_add(&text, "/sys/dev/block/");
-    text_add_unsigned(&text, major(device));
-    text_add(&text, ":");
-    text_add_unsigned(&text, minor(device));
+    add_device(&text, device);
     struct stat status;
     return sys_stat(AT_FDCWD, path, &status, AT_SYMLINK_NOFOLLOW) == 0;
 }
@@ -80,13 +67,54 @@ bool device_is_known_local(dev_t device)
     return is_local;
 }
 
+static const char *next_field(const char *field)
+{
+    field += strcspn(field, " ");
+    return field + (*field != '\0');
+}
+
+/* "36 25 0:45 / /mnt rw shared:1 - nfs4 server:/export rw"; a space in a name is escaped. */
+static void read_mount_line(const char *line, void *context)
+{
+    struct mount_search *search = context;
+    const char *field = next_field(next_field(line));
+    if (!text_after(field, search->device))
+        return;
+    while (*field && !text_after(field, "- "))
+        field = next_field(field);
+    for (size_t i = 0; i < COUNT_OF(network_types); i++) {
+        const char *rest = text_after(next_field(field), network_types[i].name);
+        if (rest && *rest == ' ')
+            search->type = network_types[i].type;
+    }
+}
+
+/* Slower than fstatfs, but takes only calls that every program makes. 0 for a local type. */
+static COLD int64_t type_in_mount_table(dev_t device)
+{
+    struct mount_search search = {.type = 0};
+    struct text text = text_in(search.device, sizeof search.device);
+    add_device(&text, device);
+    text_add(&text, " ");
+    proc_each_line("/proc/thread-self/mountinfo", read_mount_line, &search);
+    return search.type;
+}
+
+static COLD int64_t type_of(int fd, dev_t device)
+{
+    int64_t type = filter_may_forbid(SYS_FSTATFS) ? -EPERM : sys_file_system_type(fd);
+    return type == -EPERM || type == -ENOSYS ? type_in_mount_table(device) : type;
+}
+
 bool device_is_on_network(int fd, dev_t device)
 {
     if (device_is_known_local(device))
         return false;
-    int64_t type = sys_file_system_type(fd);
-    if (is_among(type, network_types, COUNT_OF(network_types)))
-        return true;
+    int64_t type = type_of(fd, device);
+    for (size_t i = 0; i < COUNT_OF(network_types); i++) {
+        if (type == network_types[i].type)
+            return true;
+    }
     if (type >= 0)
         remember_as_local(device);
     return false;

@@ -9,7 +9,4 @@
 bool device_is_on_network(int fd, dev_t device);
 bool device_is_known_local(dev_t device);
 
-/* Whether files there have contents although their size reads as 0, as in /proc. */
-bool device_hides_sizes(int fd, dev_t device);
-
 #endif

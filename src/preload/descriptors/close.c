@@ -62,29 +62,34 @@ static void close_one_by_one(unsigned first, unsigned last)
     errno = saved_errno;
 }
 
+/* Not SYS(): the call is the host's own, for its seccomp filter to judge. */
+static int real_close_range(unsigned first, unsigned last, int flags)
+{
+    return (int)REAL(syscall)(SYS_close_range, (long)first, (long)last, (long)flags);
+}
+
 int close_range_checked(unsigned first, unsigned last, int flags)
 {
     if (first > last || flags & ONLY_MARK_CLOSE_ON_EXEC)
-        return result_of((int)SYS(SYS_close_range, first, last, flags));
+        return real_close_range(first, last, flags);
 
     /* An empty range tells whether the call will work before any lock is given up for it. */
     if (closing_may_release()) {
-        int error = (int)SYS(SYS_close_range, UINT_MAX, UINT_MAX, flags);
-        if (error)
-            return fail(error);
+        if (real_close_range(UINT_MAX, UINT_MAX, flags) != 0)
+            return -1;
         close_one_by_one(first, last);
     }
 
     int hidden = registry.fd;
     bool spares =
         (unsigned)hidden >= first && (unsigned)hidden <= last && is_registry_descriptor(hidden);
-    long error = 0;
+    int error = 0;
     if (spares && (unsigned)hidden > first)
-        error = SYS(SYS_close_range, first, hidden - 1, flags);
+        error = real_close_range(first, (unsigned)hidden - 1, flags);
     if (!error && !(spares && (unsigned)hidden == last))
-        error = SYS(SYS_close_range, spares ? (unsigned)hidden + 1 : first, last, flags);
+        error = real_close_range(spares ? (unsigned)hidden + 1 : first, last, flags);
     descriptors_forget(first, last);
-    return result_of((int)error);
+    return error;
 }
 
 WRAP_SINCE_2_34(int, close_range, (unsigned first, unsigned last, int flags))

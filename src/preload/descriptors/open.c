@@ -9,6 +9,7 @@
 #include "preload/wrap.h"
 #include "process/startup.h"
 #include "sys/calls.h"
+#include "sys/memory.h"
 #include "sys/proc.h"
 #include "sys/text.h"
 
@@ -16,8 +17,16 @@
 #include <string.h>
 #include <sys/mman.h>
 
+static void close_directory(struct opening *opening)
+{
+    if (UNLIKELY(opening->closes_directory))
+        sys_close(opening->directory);
+    opening->closes_directory = false;
+}
+
 static int attempt(struct opening *opening, int flags)
 {
+    close_directory(opening);
     uint32_t epoch = PEEK(sharing_epoch);
     int fd = opening->attempt(opening, flags);
     if (fd >= 0)
@@ -176,6 +185,7 @@ WRAP(int, shm_open, (const char *name, int flags, mode_t mode))
 
 struct handle_opening {
     struct opening opening;
+    handle_function *real;
     int mount;
     void *handle;
 };
@@ -183,42 +193,41 @@ struct handle_opening {
 static int attempt_by_handle(struct opening *opening, int flags)
 {
     const struct handle_opening *it = (struct handle_opening *)opening;
-    return (int)REAL(syscall)(SYS_open_by_handle_at, it->mount, it->handle, flags);
+    return it->real(it->mount, it->handle, flags);
 }
 
 /*
- * For a file that has no plain path. A truncation is checked by name, which `found`, an O_PATH
- * descriptor or an error, lends. Closing that ends no lock.
+ * For a file that has no plain path. A truncation is checked through `found`, an O_PATH descriptor
+ * or an error. Closing that ends no lock.
  */
 static int open_found(struct opening *opening, int found)
 {
-    int named = found < 0 ? -1 : sys_fcntl(found, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
-    if (found >= 0)
-        sys_close(found);
-
     char link[PROC_PATH_MAX];
-    opening->directory = AT_FDCWD;
-    opening->path = proc_link_of(named, link);
+    struct stat status;
+    bool has_link = found >= 0 && sys_stat(AT_FDCWD, proc_link_of(found, link), &status, 0) == 0;
+    opening->directory = found;
+    opening->path = has_link ? link : path_of_descriptor;
+    opening->closes_directory = found >= 0;
     /* It would stop the check at /proc's link. */
     opening->flags &= ~O_NOFOLLOW;
     int fd = open_checked(opening);
-    if (named >= 0)
-        sys_close(named);
+    close_directory(opening);
     return fd;
 }
 
-int open_handle_checked(int mount, void *handle, int flags)
+int open_handle_checked(handle_function *real, int mount, void *handle, int flags)
 {
     int found = open_truncates(flags)
                     ? (int)SYS(SYS_open_by_handle_at, mount, handle, O_PATH | O_CLOEXEC)
                     : -1;
-    struct handle_opening it = {{.flags = flags, .attempt = attempt_by_handle}, mount, handle};
+    struct handle_opening it = {
+        {.flags = flags, .attempt = attempt_by_handle}, real, mount, handle};
     return open_found(&it.opening, found);
 }
 
 WRAP(int, open_by_handle_at, (int mount, void *handle, int flags))
 {
-    return open_handle_checked(mount, handle, flags);
+    return open_handle_checked(REAL_AS(handle_function, "open_by_handle_at"), mount, handle, flags);
 }
 
 struct opening_with_how {
@@ -253,7 +262,12 @@ int open_how_checked(openat2_function *real, int directory, const char *path, co
 
     int flags = (int)fields.flags;
     struct opening_with_how it = {
-        {directory, path, flags, attempt_with_how, NULL, true}, real, directory, path, how, size};
+        {directory, path, flags, .attempt = attempt_with_how, .has_one_attempt = true},
+        real,
+        directory,
+        path,
+        how,
+        size};
     if (!open_truncates(flags) || !(fields.resolve & DIRECTORY_IS_ROOT))
         return open_checked(&it.opening);
     fields.flags = (unsigned)(O_PATH | O_CLOEXEC | (flags & O_NOFOLLOW));

@@ -13,13 +13,15 @@ struct opening {
     int (*attempt)(struct opening *opening, int flags);
     /* Closes what `attempt` opened; NULL for a bare descriptor. */
     void (*undo)(struct opening *opening);
-    bool has_one_attempt; /* so it gets exactly `flags` */
+    bool has_one_attempt;  /* so it gets exactly `flags` */
+    bool closes_directory; /* it is ours, and has the number that the real call should get */
 };
 
 /* Returns the descriptor, or -1 with errno set. */
 int open_checked(struct opening *opening);
 
-int open_handle_checked(int mount, void *handle, int flags);
+typedef int handle_function(int mount, void *handle, int flags);
+int open_handle_checked(handle_function *real, int mount, void *handle, int flags);
 
 typedef int openat2_function(int directory, const char *path, const void *how, size_t size);
 int open_how_checked(openat2_function *real, int directory, const char *path, const void *how,

@@ -10,9 +10,11 @@
 #include "preload/locks/control.h"
 #include "preload/processes/exec.h"
 #include "preload/processes/fork.h"
+#include "preload/processes/seccomp.h"
 #include "preload/wrap.h"
 #include "process/offset.h"
 #include "sys/calls.h"
+#include "sys/memory.h"
 
 #include <sched.h>
 
@@ -37,6 +39,7 @@ struct invocation {
 };
 
 #define INT(index) ((int)it->a[index].number)
+#define LONG(index) (it->a[index].number)
 #define SIZE(index) ((size_t)it->a[index].number)
 #define POINTER(index) (it->a[index].pointer)
 
@@ -156,6 +159,11 @@ static int raw_openat2(int directory, const char *path, const void *how, size_t 
     return (int)REAL(syscall)(OPENAT2, directory, path, how, size);
 }
 
+static int raw_open_by_handle(int mount, void *handle, int flags)
+{
+    return (int)REAL(syscall)(SYS_open_by_handle_at, mount, handle, flags);
+}
+
 static int raw_dup3(int fd, int target, int flags)
 {
     return (int)REAL(syscall)(SYS_dup3, fd, target, flags);
@@ -191,6 +199,13 @@ static void *raw_mremap(void *address, size_t old_size, size_t new_size, int fla
 static int raw_munmap(void *address, size_t size)
 {
     return (int)REAL(syscall)(SYS_munmap, address, size);
+}
+
+static long change_protection(const struct invocation *it)
+{
+    long result = perform(it);
+    memory_protection_changed();
+    return result;
 }
 
 static NEVER_INLINE long execute(const struct invocation *it, int directory, int path_index)
@@ -303,7 +318,7 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_dup3:
         ANSWER(duplicate_onto(INT(0), INT(1), INT(2), raw_dup3));
     case SYS_open_by_handle_at:
-        ANSWER(open_handle_checked(INT(0), POINTER(1), INT(2)));
+        ANSWER(open_handle_checked(raw_open_by_handle, INT(0), POINTER(1), INT(2)));
     case SYS_memfd_create:
     case PIDFD_GETFD:
         ANSWER(handed_out((int)perform(it)));
@@ -316,6 +331,12 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
         ANSWER(unmap_checked(raw_munmap, POINTER(0), SIZE(1)));
     case SYS_mremap:
         ANSWER(remap_checked(raw_mremap, POINTER(0), SIZE(1), SIZE(2), INT(3), POINTER(4)));
+    case SYS_mprotect:
+    case SYS_pkey_mprotect:
+        ANSWER(change_protection(it));
+    case SYS_prctl:
+    case SYS_seccomp:
+        ANSWER(control_process(it->number, LONG(0), LONG(1), LONG(2), LONG(3), LONG(4)));
     case SYS_execve:
         ANSWER(execute(it, AT_FDCWD, 0));
     case SYS_execveat:

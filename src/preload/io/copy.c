@@ -3,16 +3,17 @@
 #include "access/operand.h"
 #include "preload/wrap.h"
 #include "process/offset.h"
+#include "sys/bpf.h"
 #include "sys/calls.h"
-#include "sys/filesystem.h"
+#include "sys/memory.h"
 
+#include <limits.h>
 #include <poll.h>
 #include <sys/sendfile.h>
 
 #define CLONE_FILE 0x40049409U
 #define CLONE_RANGE 0x4020940dU
-/* The kernel moves no more in one call. */
-#define LONGEST_COPY 0x7ffff000U
+#define ATTEMPTS_AT_HOLDING 3
 
 enum {
     SOURCE,
@@ -48,31 +49,101 @@ static bool describe(struct operand *operand, int fd, enum action action, const 
     return operand->position >= 0 && !appends;
 }
 
-/* cat asks for more bytes than any file has. */
-static uint64_t bytes_available(struct operand *source, uint64_t length)
+static int begin(struct copy *copy, uint64_t length, enum waiting waiting)
 {
-    struct stat status;
-    if (!is_regular(source) || sys_fstat(source->fd, &status) != 0 ||
-        (status.st_size == 0 && device_hides_sizes(source->fd, status.st_dev)))
-        return length;
-    int64_t start = source->placement == AT_OFFSET ? offset_now(source->fd, &source->identity)
-                                                   : source->position;
-    if (start < 0)
-        return length;
-    uint64_t available = start < status.st_size ? (uint64_t)(status.st_size - start) : 0;
-    return available < length ? available : length;
+    for (struct operand *operand = copy->operands; operand <= &copy->operands[TARGET]; operand++) {
+        uint64_t room = (uint64_t)(RANGE_MAX - operand->position);
+        operand->length = length < room ? length : room;
+        operand->waiting = waiting;
+    }
+    return access_begin(&this_thread, copy->operands, 2);
 }
 
-static int enter(struct copy *copy, size_t length)
+static int64_t start_of(const struct operand *operand)
 {
-    bool has_file =
-        copy->operands[SOURCE].identity.regular || copy->operands[TARGET].identity.regular;
-    if (!has_file || (ssize_t)length < 0)
-        return unchecked(copy, length);
-    copy->length = (size_t)bytes_available(&copy->operands[SOURCE],
-                                           length < LONGEST_COPY ? length : LONGEST_COPY);
-    copy->operands[SOURCE].length = copy->operands[TARGET].length = copy->length;
-    return access_begin(&this_thread, copy->operands, 2);
+    return operand->placement == AT_OFFSET ? offset_now(operand->fd, &operand->identity)
+                                           : operand->position;
+}
+
+/* How many of the wanted bytes the source has now; in doubt, all. */
+static uint64_t bytes_available(const struct operand *source, uint64_t wanted, struct stat *status)
+{
+    int64_t start = source->identity.regular ? start_of(source) : -1;
+    if (start < 0 || sys_fstat(source->fd, status) != 0)
+        return wanted;
+    if (start < status->st_size)
+        return (uint64_t)(status->st_size - start) < wanted ? (uint64_t)(status->st_size - start)
+                                                            : wanted;
+    /* Files such as those of /proc have bytes past their size. */
+    char byte;
+    long found = sys_read_at(source->fd, &byte, 1, start);
+    bool hides_size = (found > 0 || found == -ESPIPE) && sys_fstat(source->fd, status) == 0 &&
+                      status->st_size <= start;
+    return hides_size ? wanted : found > 0;
+}
+
+/* The kernel skips its checks for a count of 0, and rejects an unaligned or overflowing one. */
+static bool count_can_be_cut(const struct copy *copy, uint64_t available)
+{
+    for (const struct operand *it = copy->operands; it <= &copy->operands[TARGET]; it++) {
+        if (it->identity.regular && (sys_fcntl(it->fd, F_GETFL, 0) & O_DIRECT ||
+                                     copy->length > (uint64_t)(SSIZE_MAX - start_of(it))))
+            return false;
+    }
+    return available > 0;
+}
+
+/* Keeps the source from growing during the call, so that the count may be left as it is. */
+static bool begin_with_end_held(struct copy *copy, uint64_t available, const struct stat *status)
+{
+    const struct operand *source = &copy->operands[SOURCE];
+    copy->source_end = operand_of_resize(-1, status->st_size);
+    copy->source_end.waiting = ONLY_TRIES;
+    copy->source_end.identity = source->identity;
+    copy->source_end.path = "";
+    copy->source_end.status = status;
+    if (access_begin(&this_thread, &copy->source_end, 1) != 0)
+        return false;
+
+    struct stat now;
+    if (bytes_available(source, available + 1, &now) == available &&
+        begin(copy, available, ONLY_TRIES) == 0)
+        return true;
+    access_end(&copy->source_end, 1, 0);
+    return false;
+}
+
+/*
+ * A lock past the source's end, or past the bytes that the target will get, is not in the way. But
+ * the source may grow, and then the copy must not run on into that lock.
+ */
+static COLD int enter_beside_lock(struct copy *copy, uint64_t wanted, bool has_count)
+{
+    for (int attempt = 0;; attempt++) {
+        struct stat status;
+        uint64_t available = bytes_available(&copy->operands[SOURCE], wanted, &status);
+        bool is_last = attempt == ATTEMPTS_AT_HOLDING;
+        bool cuts =
+            available < wanted && has_count && (is_last || count_can_be_cut(copy, available));
+        if (cuts)
+            copy->length = (size_t)available;
+        int error = begin(copy, available, WAITS_AS_OPENED);
+        if (error || cuts || available == wanted)
+            return error;
+        copy_end(copy, 0);
+        if (begin_with_end_held(copy, available, &status))
+            return 0;
+        if (is_last)
+            return -EAGAIN;
+    }
+}
+
+/* With no lock anywhere in the bytes asked for, the source's size does not matter. */
+static int enter(struct copy *copy, uint64_t wanted, bool has_count)
+{
+    copy->length = (size_t)wanted;
+    copy->source_end = (struct operand){0};
+    return begin(copy, wanted, ONLY_TRIES) == 0 ? 0 : enter_beside_lock(copy, wanted, has_count);
 }
 
 static bool describe_both(struct copy *copy, int in, const int64_t *in_position, int out,
@@ -91,6 +162,15 @@ static bool is_blocking_pipe(const struct operand *operand)
     return !(flags & O_NONBLOCK) && (flags & (O_WRONLY | O_RDWR)) != wrong_mode;
 }
 
+static bool may_poll(void)
+{
+#ifdef SYS_poll
+    return !bpf_kills(SYS_poll, (long[6]){0});
+#else
+    return !bpf_kills(SYS_ppoll, (long[6]){0});
+#endif
+}
+
 /* A pipe may stay empty or full for ever, and no locker should wait for that. */
 static int await_pipe(const struct copy *copy, size_t length)
 {
@@ -98,7 +178,7 @@ static int await_pipe(const struct copy *copy, size_t length)
     const struct operand *pipe = &copy->operands[is_source ? SOURCE : TARGET];
     uint32_t file_state = copy->operands[is_source ? TARGET : SOURCE].identity.state;
     if (length == 0 || !(file_state & (is_source ? FD_WRITABLE : FD_READABLE)) ||
-        pipe->placement != AT_OFFSET || !is_blocking_pipe(pipe))
+        pipe->placement != AT_OFFSET || !is_blocking_pipe(pipe) || !may_poll())
         return 0;
 
     int saved_errno = errno;
@@ -114,10 +194,11 @@ static int await_pipe(const struct copy *copy, size_t length)
 
 int copy_begin_sendfile(struct copy *copy, int out, int in, const int64_t *position, size_t length)
 {
-    if (!describe_both(copy, in, position, out, NULL))
+    int64_t count = (int64_t)length;
+    if (count < 0 || !describe_both(copy, in, position, out, NULL))
         return unchecked(copy, length);
     int error = copy->operands[SOURCE].identity.regular ? await_pipe(copy, length) : 0;
-    return error ? error : enter(copy, length);
+    return error ? error : enter(copy, length, true);
 }
 
 int copy_begin_splice(struct copy *copy, int in, const int64_t *in_position, int out,
@@ -127,7 +208,7 @@ int copy_begin_splice(struct copy *copy, int in, const int64_t *in_position, int
         copy->operands[SOURCE].identity.regular == copy->operands[TARGET].identity.regular)
         return unchecked(copy, length);
     int error = flags & SPLICE_F_NONBLOCK ? 0 : await_pipe(copy, length);
-    return error ? error : enter(copy, length);
+    return error ? error : enter(copy, length, true);
 }
 
 int copy_begin_range(struct copy *copy, int in, const int64_t *in_position, int out,
@@ -136,8 +217,7 @@ int copy_begin_range(struct copy *copy, int in, const int64_t *in_position, int 
     bool is_valid = flags == 0 && describe_both(copy, in, in_position, out, out_position) &&
                     copy->operands[SOURCE].identity.regular &&
                     copy->operands[TARGET].identity.regular;
-    return is_valid ? enter(copy, length < LONGEST_COPY ? length : LONGEST_COPY)
-                    : unchecked(copy, length);
+    return is_valid ? enter(copy, length, true) : unchecked(copy, length);
 }
 
 bool ioctl_is_clone(unsigned long request)
@@ -154,20 +234,11 @@ int copy_begin_clone(struct copy *copy, int out, unsigned long request, void *ar
         range = *(struct clone_range *)argument;
     }
     int64_t positions[] = {(int64_t)range.source_position, (int64_t)range.target_position};
-    uint64_t wanted = range.length ? range.length : INT64_MAX;
-
-    /* A clone cannot be cut short, so start again if the source grew during a sleep. */
-    for (;;) {
-        if (!describe_both(copy, (int)range.source, &positions[SOURCE], out, &positions[TARGET]) ||
-            !copy->operands[SOURCE].identity.regular || !copy->operands[TARGET].identity.regular)
-            return unchecked(copy, 0);
-        uint64_t length = bytes_available(&copy->operands[SOURCE], wanted);
-        copy->operands[SOURCE].length = copy->operands[TARGET].length = length;
-        int error = access_begin(&this_thread, copy->operands, 2);
-        if (error || bytes_available(&copy->operands[SOURCE], wanted) <= length)
-            return error;
-        copy_end(copy, 0);
-    }
+    bool is_valid =
+        describe_both(copy, (int)range.source, &positions[SOURCE], out, &positions[TARGET]) &&
+        copy->operands[SOURCE].identity.regular && copy->operands[TARGET].identity.regular;
+    return is_valid ? enter(copy, range.length ? range.length : INT64_MAX, false)
+                    : unchecked(copy, 0);
 }
 
 WRAP(ssize_t, sendfile64, (int out, int in, int64_t *position, size_t length))

@@ -6,7 +6,10 @@
 
 struct copy {
     struct operand operands[2];
-    size_t length; /* to ask of the real call: no more than has been checked */
+    struct operand
+        source_end; /* held still if it has a call; above the operands, as the outer call */
+    size_t length;  /* to ask of the real call: the caller's, unless a lock lies past the source's
+                       end */
 };
 
 /* Each returns as access_begin does. On 0, copy_end follows the real call. */
@@ -20,6 +23,8 @@ int copy_begin_clone(struct copy *copy, int out, unsigned long request, void *ar
 static inline void copy_end(struct copy *copy, int64_t result)
 {
     access_end(copy->operands, 2, result);
+    if (UNLIKELY(copy->source_end.call))
+        access_end(&copy->source_end, 1, 0);
 }
 
 bool ioctl_is_clone(unsigned long request);

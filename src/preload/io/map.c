@@ -2,6 +2,7 @@
 
 #include "access/mappings.h"
 #include "preload/wrap.h"
+#include "sys/memory.h"
 
 #include <sys/mman.h>
 
@@ -27,6 +28,8 @@ void *map_checked(mmap_function *real, void *address, size_t size, int protectio
         }
     }
     void *mapped = real(address, size, protection, flags, fd, position);
+    if (flags & MAP_FIXED)
+        memory_protection_changed();
     if (mapped != MAP_FAILED && flags & MAP_FIXED && PEEK(mapping_count))
         mappings_removed(mapped, size);
     mapping_end(&attempt, mapped == MAP_FAILED ? NULL : mapped, size);
@@ -36,6 +39,7 @@ void *map_checked(mmap_function *real, void *address, size_t size, int protectio
 int unmap_checked(int (*real)(void *address, size_t size), void *address, size_t size)
 {
     int result = real(address, size);
+    memory_protection_changed();
     if (result == 0 && UNLIKELY(PEEK(mapping_count)))
         mappings_removed(address, size);
     return result;
@@ -45,6 +49,7 @@ void *remap_checked(mremap_function *real, void *address, size_t old_size, size_
                     int flags, void *target)
 {
     void *moved = real(address, old_size, new_size, flags, target);
+    memory_protection_changed();
     if (moved != MAP_FAILED && UNLIKELY(PEEK(mapping_count)))
         mapping_moved(address, old_size, moved, new_size, flags & REMAP_KEEPS_OLD || old_size == 0);
     return moved;

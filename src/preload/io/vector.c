@@ -2,6 +2,7 @@
 
 #include "process/descriptor.h"
 #include "sys/calls.h"
+#include "sys/memory.h"
 
 #include <limits.h>
 

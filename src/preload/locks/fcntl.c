@@ -6,6 +6,7 @@
 #include "process/offset.h"
 #include "process/startup.h"
 #include "sys/calls.h"
+#include "sys/memory.h"
 #include "sys/proc.h"
 
 #include <mandlock/mandlock.h>
@@ -75,8 +76,6 @@ static int lock_command(int fd, const struct identity *identity, int command, st
         .enforcement = is_ofd(command) ? policy->ofd : policy->records,
         .patience = command == F_SETLKW || command == F_OFD_SETLKW ? WAIT_FOREVER : 0,
     };
-    if (only_tests && request.strength == STRENGTH_NONE)
-        return -EINVAL;
 
     int64_t base;
     int error = base_of(fd, identity, lock->l_whence, &base);
@@ -135,6 +134,12 @@ static int other_command(int fd, int command, void *argument, fcntl_function *re
     return command == F_GETFL ? with_flock_flags(fd, result) : result;
 }
 
+/* Both structures begin with the type. */
+static bool names_a_strength(const short *type)
+{
+    return *type == F_RDLCK || *type == F_WRLCK;
+}
+
 int fcntl_checked(int fd, int command, void *argument, fcntl_function *real, bool has_narrow_ofd)
 {
     bool is_narrow =
@@ -146,8 +151,12 @@ int fcntl_checked(int fd, int command, void *argument, fcntl_function *real, boo
     if (!is_lock || descriptor_identify(fd, &identity) != 0 || !identity.regular)
         return other_command(fd, command, argument, real);
 
-    if (!sys_readable(argument, is_narrow ? sizeof(struct narrow_flock) : sizeof(struct flock)))
-        return fail(-EFAULT);
+    /* Since Linux 6.6, a test for F_UNLCK asks about the description's own locks. */
+    size_t size = is_narrow ? sizeof(struct narrow_flock) : sizeof(struct flock);
+    bool only_tests = command == F_GETLK || command == F_OFD_GETLK || command == NARROW_GETLK;
+    if (only_tests ? !sys_writable(argument, size) || !names_a_strength(argument)
+                   : !sys_readable(argument, size))
+        return real(fd, command, argument);
     return result_of(is_narrow ? narrow_lock_command(fd, &identity, command, argument)
                                : lock_command(fd, &identity, command, argument));
 }

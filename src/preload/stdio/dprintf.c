@@ -1,54 +1,71 @@
-/* Since glibc 2.37, and in musl, dprintf reaches the kernel without a stream that could be hooked.
+/*
+ * Since glibc 2.37, and in musl, dprintf reaches the kernel without a stream that could be hooked.
+ * So the check goes around the whole call, and the C library still does all the writing.
  */
+#include "preload/stdio/hooks.h"
 #include "preload/wrap.h"
-#include "sys/calls.h"
+#include "sys/text.h"
 
 #include <stdio.h>
 
 #define NOT_FORTIFIED (-1)
+#define FIRST_GLIBC_WITHOUT_STREAM 37
+#define ANY_LENGTH ((uint64_t)INT32_MAX)
 
+typedef int checked_printer(int fd, int flag, const char *format, va_list arguments);
 typedef int checked_formatter(char *text, size_t size, int flag, size_t room, const char *format,
                               va_list arguments);
 
-__attribute__((format(printf, 4, 0))) static int format_into(char *text, size_t size, int flag,
-                                                             const char *format, va_list arguments)
+static bool is_seen_by_hooks(void)
 {
+    if (!streams_are_hooked())
+        return false;
+    typedef const char *version_reader(void);
+    const char *digits = text_after(REAL_AS(version_reader, "gnu_get_libc_version")(), "2.");
+    uint64_t minor;
+    return digits && text_read_number(&digits, &minor) && minor < FIRST_GLIBC_WITHOUT_STREAM;
+}
+
+__attribute__((format(printf, 3, 0))) static int print_really(int fd, int flag, const char *format,
+                                                              va_list arguments)
+{
+    return flag == NOT_FORTIFIED || libc_is_musl()
+               ? REAL(vdprintf)(fd, format, arguments)
+               : REAL_AS(checked_printer, "__vdprintf_chk")(fd, flag, format, arguments);
+}
+
+/* A format that fails half way has still written its first half. */
+__attribute__((format(printf, 2, 0))) static uint64_t length_of(int flag, const char *format,
+                                                                va_list arguments)
+{
+    int saved_errno = errno;
     va_list copy;
     va_copy(copy, arguments);
     int length =
-        flag == NOT_FORTIFIED
-            ? REAL(vsnprintf)(text, size, format, copy)
-            : REAL_AS(checked_formatter, "__vsnprintf_chk")(text, size, flag, size, format, copy);
+        flag == NOT_FORTIFIED || libc_is_musl()
+            ? REAL(vsnprintf)(NULL, 0, format, copy)
+            : REAL_AS(checked_formatter, "__vsnprintf_chk")(NULL, 0, flag, 0, format, copy);
     va_end(copy);
-    return length;
-}
-
-static bool write_all(int fd, const char *text, size_t length)
-{
-    for (ssize_t written = 0; length > 0; text += written, length -= (size_t)written) {
-        written = write(fd, text, length);
-        if (written <= 0)
-            return false;
-    }
-    return true;
+    errno = saved_errno;
+    return length < 0 ? ANY_LENGTH : (uint64_t)length;
 }
 
 __attribute__((format(printf, 3, 0))) static int print(int fd, int flag, const char *format,
                                                        va_list arguments)
 {
-    char small[512];
-    int length = format_into(small, sizeof small, flag, format, arguments);
-    if (length < (int)sizeof small)
-        return length >= 0 && write_all(fd, small, (size_t)length) ? length : -1;
+    if (descriptor_is_unchecked(fd) || is_seen_by_hooks())
+        return print_really(fd, flag, format, arguments);
 
-    size_t size = (size_t)length + 1;
-    char *large = sys_scratch(size);
-    if (!large)
-        return fail(-ENOMEM);
-    bool is_written =
-        format_into(large, size, flag, format, arguments) >= 0 && write_all(fd, large, size - 1);
-    sys_unmap(large, size);
-    return is_written ? length : -1;
+    /* Formatting can have side effects, so it is done twice only where a lock lies ahead. */
+    struct operand operand = operand_at_offset(fd, ACTION_WRITE, ANY_LENGTH);
+    operand.waiting = ONLY_TRIES;
+    if (access_begin(&this_thread, &operand, 1) != 0)
+        return CHECKED_ACCESS(
+            operand_at_offset(fd, ACTION_WRITE, length_of(flag, format, arguments)),
+            print_really(fd, flag, format, arguments));
+    int length = print_really(fd, flag, format, arguments);
+    access_end(&operand, 1, length);
+    return length;
 }
 
 /* The formats are the host's. */

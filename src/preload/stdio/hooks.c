@@ -10,6 +10,7 @@
 #include "preload/wrap.h"
 #include "process/offset.h"
 #include "sys/calls.h"
+#include "sys/memory.h"
 #include "sys/message.h"
 
 #include <stdio.h>
@@ -19,8 +20,6 @@
 #ifdef __GLIBC__
 
 #define TABLE_LENGTH 21
-#define FUTEX_CHANGE_AND_WAKE 5
-#define FUTEX_OR_WITH_ZERO 0x20000000
 
 enum {
     HOOK_READ,
@@ -85,14 +84,6 @@ static int close_hook(FILE *stream)
     return result;
 }
 
-/* Older releases keep the tables among writable data, which must stay so. */
-static bool is_writable(void *address)
-{
-    uint32_t nobody_waits = 0;
-    return SYS(SYS_futex, &nobody_waits, FUTEX_CHANGE_AND_WAKE | 128, 0, 0, address,
-               FUTEX_OR_WITH_ZERO) != -EFAULT;
-}
-
 static int replace_entries(void **table)
 {
     void *const hooks[HOOK_COUNT] = {(void *)read_hook, (void *)write_hook, (void *)seek_hook,
@@ -143,7 +134,8 @@ static bool install(void)
     }
     uintptr_t start = (uintptr_t)first & ~(getauxval(AT_PAGESZ) - 1);
     size_t size = (uintptr_t)(last + TABLE_LENGTH) - start;
-    bool is_protected = !is_writable(first);
+    /* Older releases keep the tables among writable data, which must stay so. */
+    bool is_protected = !memory_touch(first, 1);
     if (is_protected && SYS(SYS_mprotect, start, size, PROT_READ | PROT_WRITE) != 0)
         return false;
     int replaced = 0;

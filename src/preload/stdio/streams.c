@@ -94,8 +94,8 @@ static void undo(struct opening *opening)
 static NEVER_INLINE FILE *open_stream(struct stream_opening *it, const char *checked_path)
 {
     bool is_hooked = streams_are_hooked();
-    it->opening =
-        (struct opening){AT_FDCWD, checked_path, flags_of(it->mode), attempt, undo, it->freopen};
+    it->opening = (struct opening){AT_FDCWD, checked_path, flags_of(it->mode),
+                                   attempt,  undo,         .has_one_attempt = it->freopen};
     int fd = open_checked(&it->opening);
     if (fd >= 0 && !is_hooked)
         descriptor_becomes_shared(fd);
