@@ -9,8 +9,6 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 
-/* Above the numbers that shells and programs pick, and below the usual limit of 1024. */
-#define HIDDEN_DESCRIPTOR 900
 #define CHECK_INTERVAL (10 * MILLISECOND)
 #define WIPE_ON_FORK 18
 

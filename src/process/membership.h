@@ -5,6 +5,9 @@
 #include "process/caller.h"
 #include "registry/location.h"
 
+/* Above the numbers that shells and programs pick, and below the usual limit of 1024. */
+#define HIDDEN_DESCRIPTOR 900
+
 struct membership {
     struct location location;
     struct problem problem;

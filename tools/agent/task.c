@@ -164,8 +164,10 @@ bool task_call_has_ended(struct task *task)
     if (has_finished_a_transfer(task))
         return true;
 
-    struct blocked_call now;
+    struct blocked_call now = task->call;
     enum task_position position = task_read_call(task, &now);
+    if (position == TASK_IN_CALL && task->call.number == CALL_UNKNOWN)
+        task->call = now;
     if (position == TASK_GONE || position == TASK_OUTSIDE_CALLS ||
         (position == TASK_IN_CALL && !blocked_call_equal(&task->call, &now)))
         return true;

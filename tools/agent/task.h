@@ -16,6 +16,9 @@ enum task_file {
 
 #define TASK_UNKNOWN INT64_C(-1)
 
+/* The number of a call that was let go unread. The first that is seen afterwards counts as it. */
+#define CALL_UNKNOWN (-1)
+
 struct task {
     pid_t id;
     pid_t process;
