@@ -14,7 +14,7 @@ libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-sym
 mandlock_exe = executable('mandlock', command_sources + agent_sources,
   c_args: [strict_warnings, '-DLIBDIR_FROM_BINDIR="@0@"'.format(libdir_from_bindir)],
   include_directories: [source_includes, '.', 'command'],
-  dependencies: [core_dep, dependency('smartcols'), dependency('libelf')],
+  dependencies: [core_dep, dependency('smartcols')],
   install: true)
 
 mandlock_run = import('fs').copyfile('mandlock-run',

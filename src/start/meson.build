@@ -1,4 +1,6 @@
 start_sources = files(
   'child_environment.c',
+  'classifier.c',
+  'elf_file.c',
   'exec_warning.c',
 )

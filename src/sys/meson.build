@@ -11,7 +11,6 @@ sys_sources = files(
   'objects.c',
   'proc.c',
   'proc_file.c',
-  'program.c',
   'spawn_actions.c',
   'supervision.c',
   'symbols.c',

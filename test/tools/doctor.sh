@@ -80,8 +80,8 @@ test_set_id_programs() {
 
 test_musl_programs() {
     compile program musl-gcc
-    cannot_protect 'uses musl, whose stdio is not enforced' ./program
-    exits 7 mandlock-run ./program
+    exits 7 mandlock-run --strict ./program
+    is_silent
 }
 
 test_programs_for_another_processor() {

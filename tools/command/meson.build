@@ -9,7 +9,6 @@ command_sources = files(
   'doctor/registry.c',
   'doctor/self_test.c',
   'main.c',
-  'programs/elf_facts.c',
   'programs/launch.c',
   'programs/preload.c',
   'programs/program.c',

@@ -4,6 +4,7 @@
 #include "doctor/findings.h"
 #include "doctor/parts.h"
 #include "programs/program.h"
+#include "sys/supervision.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -26,16 +27,23 @@ static void examine_settings(void)
 static void examine_program(const char *path)
 {
     struct verdict verdict = program_judge(path);
-    if (verdict.obstacle) {
+    if (process_is_supervised()) {
+        found_ok("%s is held here whatever it is, since this process is supervised", path);
+    } else if (verdict.obstacle) {
         OWNED char *reason = verdict_reason(&verdict);
         found_problem("%s cannot be protected: %s", path, reason);
         remedy("%s", verdict.obstacle->remedy);
-    } else if (verdict.interpreter) {
-        found_ok("%s can be protected, through its interpreter %s", path, verdict.interpreter);
+    } else if (!verdict.is_examined) {
+        found_note("%s leads to no ELF program that can be examined, so nothing is known of it",
+                   path);
     } else {
-        found_ok("%s can be protected", path);
+        OWNED char *through = *verdict.interpreter
+                                  ? text_format(", through its interpreter %s", verdict.interpreter)
+                                  : NULL;
+        found_ok("as far as its file shows, %s can be protected%s", path, through ? through : "");
+        found_note("its libraries, plug-ins and children were not examined, nor was all its code "
+                   "searched for system calls; 'mandlock-run --supervise' holds those too");
     }
-    free(verdict.interpreter);
 }
 
 /* A name that is not here is looked for in PATH. */

@@ -87,7 +87,7 @@ static void report(int status, const char *library)
     found_ok("self-test: a lock stops read and write under %s", library);
     if (status & STDIO_PASSES) {
         found_problem("self-test: stdio goes through a lock with this C library");
-        remedy("use glibc, or have the programs call read and write; musl's stdio is not enforced");
+        remedy("run programs with 'mandlock-run --supervise', which does not depend on it");
     } else {
         found_ok("self-test: a lock stops stdio");
     }

@@ -3,6 +3,8 @@
 #include "base/text.h"
 #include "programs/preload.h"
 #include "programs/program.h"
+#include "sys/supervision.h"
+#include "sys/symbols.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -13,14 +15,16 @@ void launch_prepare(const char *name, bool strict)
 {
     OWNED char *path = program_find(name);
     struct verdict verdict = path ? program_judge(path) : (struct verdict){0};
-    if (verdict.obstacle) {
+    if (verdict.obstacle && !process_is_supervised()) {
         OWNED char *reason = verdict_reason(&verdict);
         if (strict)
             die("refusing to run %s, which cannot be protected: %s; %s", name, reason,
                 verdict.obstacle->remedy);
-        complain("warning: %s cannot be protected: %s; %s", name, reason, verdict.obstacle->remedy);
+        /* Where the exec itself passes through the library, that gives the warning. */
+        if (!verdict.is_run_by_env && !symbol_in_loader("mandlock_version"))
+            complain("warning: %s cannot be protected: %s; %s", name, reason,
+                     verdict.obstacle->remedy);
     }
-    free(verdict.interpreter);
     preload_export();
 }
 

@@ -1,19 +1,8 @@
-/* Whether a preloaded library can get between a program and its files. */
+/* Finds a program, and puts the classifier's verdict on it into words. */
 #ifndef MANDLOCK_COMMAND_PROGRAMS_PROGRAM_H
 #define MANDLOCK_COMMAND_PROGRAMS_PROGRAM_H
 
-#include <stdbool.h>
-#include <sys/stat.h>
-
-struct obstacle {
-    const char *what; /* completes "the program ..." */
-    const char *remedy;
-};
-
-struct verdict {
-    const struct obstacle *obstacle; /* NULL if the program can be protected */
-    char *interpreter;               /* allocated: what was judged in a script's place, or NULL */
-};
+#include "start/classifier.h"
 
 /* Group-execute alone does not make a program: AUSAM's mode 02010 has it. */
 static inline bool mode_is_program(mode_t mode)
@@ -24,6 +13,7 @@ static inline bool mode_is_program(mode_t mode)
 /* Where execvp would find the name, in allocated text; NULL if nowhere. */
 char *program_find(const char *name);
 
+/* Also judges what "#!/usr/bin/env" would run. */
 struct verdict program_judge(const char *path);
 
 /* The verdict's obstacle as an allocated clause, such as "it is statically linked". */
