@@ -9,6 +9,7 @@
 #include "sys/calls.h"
 #include "sys/fault.h"
 #include "wait/in_flight.h"
+#include "wait/shared_offset.h"
 
 /* No running process holds a size hold for this long, unless it frees a very large file. */
 #define SIZE_HOLD_PATIENCE (20 * MILLISECOND)
@@ -86,44 +87,32 @@ static int pass(struct checking *it, struct range range, int64_t reach, uint32_t
                                it->conflict);
 }
 
-/* Other transfers at unknown offsets may share ours, and move it by this much before our turn. */
-static uint64_t possible_drift(const struct checking *it)
-{
-    uint64_t drift = 0;
-    struct activity other;
-    for (uint32_t cursor = 0; slot_next_busy(it->query.file, &cursor, &other);) {
-        if (other.state & SLOT_SHARED_OFFSET && !slots_share_thread(other.slot, it->call->slot) &&
-            owner_is_current(other.process))
-            drift += PEEK(other.slot->length) & UINT32_MAX;
-    }
-    return drift;
-}
-
 static int check_at_offset(struct checking *it)
 {
     struct operand *operand = it->operand;
-    bool is_private = operand->identity.entry && descriptor_is_private(operand->identity.entry);
-    uint32_t flags = is_private && operand->offset >= 0 ? 0 : SLOT_SHARED_OFFSET;
-    if (!it->asks_kernel || flags) {
+    struct descriptor *entry = operand->identity.entry;
+    bool is_private = entry && descriptor_is_private(entry);
+    bool is_known = is_private && operand->offset >= 0;
+    uint32_t flags = is_known ? 0 : offset_shared_state(entry);
+    if (!it->asks_kernel || !is_known) {
         announce(it,
                  operand->offset >= 0 ? range_of_transfer(operand->offset, operand->length)
                                       : RANGE_WHOLE,
                  flags);
-        if (!it->asks_kernel && !may_be_stopped(it, RANGE_WHOLE))
-            return 0;
+        struct move move = {.distance = (int64_t)operand->length, .is_transfer = true};
+        int result = is_known ? CLEAR
+                              : offset_wait_for_turn(it->call, operand->fd, it->query.file, move,
+                                                     it->conflict);
+        if (result != CLEAR || (!it->asks_kernel && !may_be_stopped(it, RANGE_WHOLE)))
+            return result;
     }
 
     /* Beside a lock, only the kernel's word will do. */
-    uint64_t drift = is_private || sleep_has_outlasted(it->sleep) ? 0 : possible_drift(it);
     operand->offset = sys_offset(operand->fd);
     if (operand->offset < 0)
-        return 0;
+        return CLEAR;
     struct range range = range_of_transfer(operand->offset, operand->length);
-    int result = pass(it, range, range.end, is_private ? 0 : SLOT_SHARED_OFFSET);
-    if (result == 0 && drift > 0 &&
-        check(it, range_of_transfer(operand->offset, operand->length + drift)) == BLOCKED)
-        return conflict_transient(it->conflict, range, OWNER_NONE);
-    return result;
+    return pass(it, range, range.end, is_private ? 0 : flags);
 }
 
 static bool read_status(struct checking *it)
@@ -165,7 +154,8 @@ static int hold_end_still(struct checking *it, int64_t from)
 
     /* Writes under way matter only beside a lock, and a suspended one moves nothing. */
     bool has_lock = it->asks_kernel || may_be_stopped(it, RANGE_WHOLE);
-    if (has_lock && wait_for_io(call, it->operand->fd, &call->pending, it->conflict) == BLOCKED)
+    if (has_lock && wait_for_io(call, it->operand->fd, &call->pending, &(struct io_wait){0},
+                                it->conflict) == BLOCKED)
         return BLOCKED;
     return call->phase == PHASE_NONE || (read_status(it) && bytes_at_end(it).start < from) ? RETRY
                                                                                            : 0;
@@ -235,6 +225,18 @@ static bool revokes_size_hold(struct checking *it)
            size_hold_revoke(it->call, it->query.file, it->status.st_size);
 }
 
+/* Gives up read-ahead: as far as the lock, or all of it. Returns false if there is none. */
+static bool stops_short(struct operand *operand, const struct conflict *conflict)
+{
+    uint64_t needed = operand->length - operand->read_ahead;
+    int64_t before_lock = conflict->held.start - conflict->wanted.start;
+    bool keeps_some = before_lock > (int64_t)needed && (uint64_t)before_lock < operand->length;
+    bool had_any = operand->read_ahead > 0;
+    operand->length = keeps_some ? (uint64_t)before_lock : needed;
+    operand->read_ahead = operand->length - needed;
+    return had_any;
+}
+
 static struct query locks_stopping(const struct operand *operand, const struct call *call)
 {
     uint32_t classes = classes_stopping(operand->action);
@@ -268,9 +270,12 @@ int check_operand(struct operand *operand, const struct sleep *sleep, struct con
         it.length = operand->length;
 
         int result = check_once(&it);
-        if (result != RETRY && !(result == BLOCKED && revokes_size_hold(&it)))
+        if (result != RETRY &&
+            !(result == BLOCKED && (stops_short(operand, conflict) || revokes_size_hold(&it))))
             return result;
         check_undo(operand->call);
+        if (operand->length == 0 && operand->placement == AT_OFFSET)
+            return CLEAR;
         if (!call_refresh(operand->call))
             return -ENOLCK;
     }

@@ -1,5 +1,7 @@
 #include "access/fast_path.h"
 
+#include "wait/shared_offset.h"
+
 static NEVER_INLINE bool finds_nothing(struct file_id file, struct range range, enum action action)
 {
     uint32_t size_holds = action == ACTION_WRITE ? CLASSES_OF(KIND_SIZE_HOLD) : 0;
@@ -41,7 +43,9 @@ bool fast_search(const struct descriptor *entry, bool is_sure)
      */
     if (PEEK(registry.nodes_seen) != nodes_used())
         POKE(registry.nodes_seen, nodes_used());
-    if (!is_sure || state & SLOT_SHARED_OFFSET)
+    if (state & SLOT_SHARED_OFFSET)
+        return finds_nothing(file, RANGE_WHOLE, action) && !offset_is_contested(slot, file);
+    if (!is_sure)
         return finds_nothing(file, RANGE_WHOLE, action);
 
     struct range range = {PEEK(slot->start), PEEK(slot->end)};

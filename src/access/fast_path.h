@@ -55,11 +55,17 @@ ALWAYS_INLINE struct slot *fast_take_slot(const struct descriptor *entry, enum a
     return NULL;
 }
 
-ALWAYS_INLINE enum fast fast_announce(struct slot *slot, const struct descriptor *entry,
-                                      struct range range, uint32_t state)
+ALWAYS_INLINE void fast_publish(struct slot *slot, const struct descriptor *entry,
+                                struct range range, uint32_t state)
 {
     slot_announce(slot, (struct file_id){PEEK(entry->inode), PEEK(entry->device)}, range, state);
     FAULT_POINT("announced");
+}
+
+ALWAYS_INLINE enum fast fast_announce(struct slot *slot, const struct descriptor *entry,
+                                      struct range range, uint32_t state)
+{
+    fast_publish(slot, entry, range, state);
     return LIKELY(
                tree_is_clear_for(&registry.file->buckets[PEEK(entry->bucket)], &this_thread.token))
                ? FAST_CLEAR
@@ -94,7 +100,10 @@ ALWAYS_INLINE enum fast fast_begin(struct descriptor *entry, int fd, enum action
     }
     POKE(slot->fd, fd);
     POKE(slot->length, length);
-    return fast_announce(slot, entry, is_known ? range : RANGE_WHOLE, action | SLOT_SHARED_OFFSET);
+    fast_publish(slot, entry, is_known ? range : RANGE_WHOLE, action | offset_shared_state(entry));
+    /* The process's own locks count too: it must not move a relative's transfer onto one. */
+    return root_in(atomic_load(&registry.file->buckets[PEEK(entry->bucket)])) ? FAST_NEEDS_SEARCH
+                                                                              : FAST_CLEAR;
 }
 
 #endif

@@ -6,6 +6,7 @@ access_sources = files(
   'mappings.c',
   'operand.c',
   'patience.c',
+  'seek.c',
   'size_hold.c',
   'transfer_lock.c',
 )

@@ -34,6 +34,7 @@ struct operand {
     enum waiting waiting;
     int64_t position;
     uint64_t length;
+    uint64_t read_ahead; /* the last bytes of `length`, which are cut off rather than waited for */
 
     /* For a file known by name, whose identity the caller sets. fd may then be -1. */
     const char *path;

@@ -7,6 +7,7 @@
 
 #include "conflict/description.h"
 #include "process/change.h"
+#include "process/kernel_lock.h"
 #include "registry/lockset.h"
 #include "sys/message.h"
 #include "wait/in_flight.h"
@@ -66,11 +67,15 @@ static bool is_known(const struct transfer_lock *it, const struct kernel_lock *f
                           .theirs = CLASSES_OF(kind)};
     struct lock entry;
     for (; tree_find(&query, &entry) > 0; query.after = &entry) {
+        /* A lock outlives its taker's descriptor, but so does an entry whose lock has ended. */
+        bool is_orphan_of_it =
+            kind == KIND_OFD &&
+            range_equal(range_intersection(entry.range, found->range), found->range);
         if ((!found->strength || entry.traits.mirrored == found->strength) &&
-            owner_was_alive_lately(entry.owner))
+            (is_orphan_of_it || owner_was_alive_lately(entry.owner)))
             return true;
     }
-    return description_is_ours(query.file, kind, found->range);
+    return description_is_ours(it->call->caller, query.file, kind, found->range);
 }
 
 /* The kernel has refused the lock, yet its test finds nothing in the way. */
@@ -112,7 +117,8 @@ static int cover(const struct transfer_lock *it, struct range range, bool locks)
         if (count == 0 && error && locks)
             return explain_refusal(it, range);
         if (count > 0 && !may_pass(it, &found)) {
-            *it->conflict = (struct conflict){.kind = CONFLICT_KERNEL, .pid = found.pid};
+            *it->conflict =
+                (struct conflict){.kind = CONFLICT_KERNEL, .held = found.range, .pid = found.pid};
             return BLOCKED;
         }
 

@@ -1,9 +1,11 @@
 #include "conflict/conflict.h"
 
 #include "conflict/description.h"
+#include "process/kernel_lock.h"
 #include "registry/lockset.h"
 #include "registry/sweep.h"
 #include "sys/calls.h"
+#include "sys/message.h"
 
 bool file_is_marked(int fd)
 {
@@ -17,6 +19,8 @@ static int blocked_by(const struct query *query, const struct lock *entry, bool 
     *conflict = (struct conflict){
         .kind = is_transient ? CONFLICT_TRANSIENT : CONFLICT_HELD,
         .wanted = query->range,
+        .held = entry->range,
+        .mirrored = entry->traits.mirrored,
         .owner = entry->owner,
         .entry_class = class_of(entry->traits),
         /* Entries of descriptions that the kernel has not confirmed must not make a cycle. */
@@ -39,7 +43,7 @@ static bool owner_is_changing(const struct lock *entry, const struct slot *asker
     return false;
 }
 
-/* In a damaged tree, one search can find an entry that another cannot remove. */
+/* It may have gone since; and in a damaged tree, one search finds what another cannot remove. */
 static bool is_still_found(const struct query *query, const struct lock *entry)
 {
     struct lock found;
@@ -67,6 +71,8 @@ int conflict_examine(const struct inquiry *inquiry, const struct query *query,
     uint64_t word = atomic_load(bucket_word(entry->file));
     if (owner_is_changing(entry, slot))
         return blocked_by(query, entry, true, conflict);
+    if (!is_still_found(query, entry))
+        return CLEAR;
 
     /* Its owner may have closed the file by a raw system call, or in a program without mandlock. */
     struct kernel_lock copy;
@@ -80,33 +86,72 @@ int conflict_examine(const struct inquiry *inquiry, const struct query *query,
     return blocked_by(query, entry, false, conflict);
 }
 
-/* On 0, the query has been narrowed or the entry is gone. */
-static int examine_description(const struct inquiry *inquiry, struct query *query,
-                               const struct lock *entry, struct conflict *conflict)
+/* A pending lock may be granted after the kernel has answered, so those come first. */
+static int examine_pending(const struct inquiry *inquiry, const struct query *query, uint32_t kind,
+                           struct conflict *conflict)
 {
-    /* A pending lock may be granted after the kernel has answered, so those come first. */
-    uint32_t kind = CLASSES_OF(entry->traits.kind);
-    uint64_t word = atomic_load(bucket_word(entry->file));
     struct query pending_locks = *query;
     pending_locks.pending = PENDING_ONLY;
     pending_locks.mine &= kind;
     pending_locks.theirs &= kind;
-    struct lock pending_lock;
-    int result = query->pending == GRANTED_ONLY ? 0 : tree_find(&pending_locks, &pending_lock);
-    if (result != 0)
-        return result < 0 ? result : conflict_examine(inquiry, query, &pending_lock, conflict);
+    struct lock entry;
+    int result = query->pending == GRANTED_ONLY ? 0 : tree_find(&pending_locks, &entry);
+    if (result <= 0)
+        return result;
+    result = conflict_examine(inquiry, query, &entry, conflict);
+    return result == CLEAR ? RETRY : result;
+}
 
-    enum verdict verdict =
-        description_verdict(inquiry->call, inquiry->fd, entry, query->range, inquiry->wanted);
-    if (verdict == VERDICT_UNSETTLED)
-        return blocked_by(query, entry, true, conflict);
-    if (verdict == VERDICT_STOPS || (verdict == VERDICT_UNKNOWN && owner_is_alive(entry->owner)))
-        return blocked_by(query, entry, false, conflict);
-    if (verdict == VERDICT_STALE && !entry->traits.pending)
-        lockset_withdraw_unchanged(inquiry->call->slot, entry, word);
-    query->mine &= ~kind;
-    query->theirs &= ~kind;
-    return 0;
+static COLD void explain_doubt(void)
+{
+    message_once(TOPIC_HOLDER_UNKNOWN,
+                 "cannot find out who holds a flock or an open file description lock, so I/O is "
+                 "held up as if another process did; /proc must be mounted and readable for that");
+}
+
+/* Asks the kernel about the bytes of each entry of one kind. On CLEAR, none is in the way. */
+static int examine_descriptions(const struct inquiry *inquiry, const struct query *query,
+                                uint32_t kind, struct conflict *conflict)
+{
+    struct query rest = *query;
+    rest.mine &= kind;
+    rest.theirs &= kind;
+    for (;;) {
+        uint64_t word = atomic_load(bucket_word(query->file));
+        struct lock entry;
+        int result = examine_pending(inquiry, query, kind, conflict);
+        if (result != CLEAR || (result = tree_find(&rest, &entry)) <= 0)
+            return result;
+
+        struct range bytes = range_intersection(entry.range, rest.range);
+        enum verdict verdict =
+            description_verdict(inquiry->call, inquiry->fd, &entry, bytes, inquiry->wanted);
+        if (verdict == VERDICT_UNKNOWN && inquiry->is_final && inquiry->fd >= 0 &&
+            !owner_is_alive(entry.owner))
+            explain_doubt();
+        if (verdict != VERDICT_PASSES && verdict != VERDICT_STALE)
+            return blocked_by(query, &entry, verdict == VERDICT_UNSETTLED, conflict);
+        if (verdict == VERDICT_STALE && !entry.traits.pending)
+            lockset_withdraw_unchanged(inquiry->call->slot, &entry, word);
+        if (bytes.end == rest.range.end)
+            return CLEAR;
+        rest.range.start = bytes.end + 1;
+    }
+}
+
+/* On CLEAR, the query has been narrowed or an entry is gone. */
+static int examine(const struct inquiry *inquiry, struct query *query, const struct lock *entry,
+                   struct conflict *conflict)
+{
+    if (!is_description_lock(entry->traits))
+        return conflict_examine(inquiry, query, entry, conflict);
+    uint32_t kind = CLASSES_OF(entry->traits.kind);
+    int result = examine_descriptions(inquiry, query, kind, conflict);
+    if (result == CLEAR) {
+        query->mine &= ~kind;
+        query->theirs &= ~kind;
+    }
+    return result == RETRY ? CLEAR : result;
 }
 
 static bool is_marked(const struct inquiry *inquiry)
@@ -136,9 +181,7 @@ int conflict_find(const struct inquiry *inquiry, const struct query *query,
                 continue;
             }
         }
-        result = is_description_lock(entry.traits)
-                     ? examine_description(inquiry, &narrowed, &entry, conflict)
-                     : conflict_examine(inquiry, &narrowed, &entry, conflict);
+        result = examine(inquiry, &narrowed, &entry, conflict);
         if (result == BLOCKED && needs_mark && !is_marked(inquiry))
             conflict->enforced = ENFORCED_ALWAYS;
         if (result != 0)

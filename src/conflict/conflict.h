@@ -15,15 +15,16 @@ enum outcome {
 
 enum conflict_kind {
     CONFLICT_HELD,      /* an entry in the registry */
-    CONFLICT_TRANSIENT, /* somebody's unfinished call; even a caller that never waits gives it time
-                         */
+    CONFLICT_TRANSIENT, /* an unfinished call; even a caller that never waits gives it time */
     CONFLICT_KERNEL,    /* a lock that only the kernel knows */
-    CONFLICT_QUEUE,     /* an earlier AUSAM request */
+    CONFLICT_QUEUE,     /* an earlier request, where locks go in order of arrival */
 };
 
 struct conflict {
     enum conflict_kind kind;
     struct range wanted;
+    struct range held;         /* the bytes of the lock in the way, if they are known */
+    enum strength mirrored;    /* of its copy in the kernel, if it has one */
     uint32_t owner;            /* OWNER_NONE if unknown */
     pid_t pid;                 /* of a holder that has no token, or 0 */
     uint32_t entry_class;      /* of the entry whose removal wakes the sleeper; 0 if none will */

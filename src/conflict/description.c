@@ -1,67 +1,75 @@
 #include "conflict/description.h"
 
 #include "conflict/flock_probe.h"
+#include "conflict/holdings.h"
 #include "process/identity.h"
-#include "registry/lockset.h"
-#include "sys/calls.h"
+#include "process/kernel_lock.h"
 #include "sys/proc.h"
 
-#include <string.h>
+bool description_is_ours(const struct caller *caller, struct file_id file, enum lock_kind kind,
+                         struct range range)
+{
+    struct holdings ours = {caller, file, kind, range, .wanted = STRENGTH_EXCLUSIVE};
+    return holdings_read(&ours) && ours.strongest != STRENGTH_NONE;
+}
 
-#define MOST_LOCKS_PASSED 4096
-
-/* What this process's descriptions hold of one kind, exactly on one range. */
-struct holdings {
-    struct file_id file;
-    enum lock_kind kind;
-    struct range range;
-    enum strength strength;
+/* Locks taken under mandlock each have an entry, so the registry bounds what /proc may hide. */
+struct known_takers {
     unsigned count;
-    pid_t takers[8];
-    char listed_as[sizeof((struct listed_lock *)0)->file];
-    bool another_shares;
+    bool one_is_out_of_sight;
 };
 
-static void note_lock(const struct listed_lock *lock, void *context)
+static struct known_takers known_takers_of(const struct holdings *ours)
 {
-    struct holdings *holdings = context;
-    if (lock->kind != holdings->kind || !range_equal(lock->range, holdings->range))
-        return;
-    holdings->strength = lock->strength;
-    holdings->takers[holdings->count++ % COUNT_OF(holdings->takers)] = lock->pid;
-    memcpy(holdings->listed_as, lock->file, sizeof lock->file);
+    uint32_t classes = CLASSES_OF(ours->kind) & classes_excluding(ours->wanted);
+    struct query query = {.file = ours->file,
+                          .range = ours->range,
+                          .mine = classes,
+                          .theirs = classes,
+                          .enforced = ENFORCED_IF_MARKED};
+    struct known_takers takers = {0};
+    struct lock entry;
+    for (; tree_find(&query, &entry) > 0; query.after = &entry) {
+        takers.count++;
+        takers.one_is_out_of_sight |= owner_pid(entry.owner) == 0 && owner_is_alive(entry.owner);
+    }
+    return takers;
 }
 
-static void note_descriptor(int fd, void *context)
+/* Shared locks lie on top of each other, and no call of the kernel's looks beneath our own. */
+static enum verdict verdict_beneath_ours(struct holdings *ours, int fd)
 {
-    struct holdings *holdings = context;
-    struct stat status;
-    if (sys_fstat(fd, &status) == 0 && file_equal(file_of(&status), holdings->file))
-        proc_locks_of_descriptor(fd, note_lock, holdings);
+    enum verdict verdict = holdings_compare_with_list(ours, fd);
+    if (verdict != VERDICT_UNKNOWN)
+        return verdict;
+    verdict = holdings_compare_with_processes(ours);
+    if (verdict == VERDICT_STOPS)
+        return verdict;
+    struct known_takers takers = known_takers_of(ours);
+    if (ours->kind == KIND_FLOCK && takers.count <= ours->count)
+        return VERDICT_PASSES;
+    return takers.one_is_out_of_sight ? VERDICT_UNKNOWN : verdict;
 }
 
-bool description_is_ours(struct file_id file, enum lock_kind kind, struct range range)
+static void note_possible_flock(int fd, void *may_have_one)
 {
-    struct holdings holdings = {.file = file, .kind = kind, .range = range};
-    proc_each_descriptor(note_descriptor, &holdings);
-    return holdings.count > 0;
+    const struct descriptor *entry = descriptor_find(fd);
+    *(bool *)may_have_one |=
+        !entry || !descriptor_is_private(entry) || PEEK(entry->state) & FD_HAS_FLOCK;
 }
 
-static void note_sharer(const struct listed_lock *lock, void *context)
+/* After chroot, say. What is known of the process's descriptors must do. */
+static enum verdict flock_verdict_without_proc(struct call *call, int fd, const struct lock *entry,
+                                               enum strength wanted)
 {
-    struct holdings *holdings = context;
-    if (lock->kind != KIND_FLOCK || strcmp(lock->file, holdings->listed_as) != 0)
-        return;
-    bool is_ours = false;
-    for (unsigned i = 0; i < holdings->count && i < COUNT_OF(holdings->takers); i++)
-        is_ours |= holdings->takers[i] == lock->pid;
-    holdings->another_shares |= !is_ours;
-}
+    if (call->caller->remote_thread)
+        return VERDICT_UNKNOWN;
+    bool may_have_one = false;
+    proc_each_descriptor_on(0, entry->file, note_possible_flock, &may_have_one);
+    if (!may_have_one)
+        return flock_probe(call, fd, entry->file, wanted);
 
-/* After chroot, or with no descriptor to spare. Asking again for a flock that fd has is harmless.
- */
-static enum verdict flock_verdict_without_proc(int fd, const struct lock *entry)
-{
+    /* Asking again for a flock that fd has is harmless. */
     struct identity identity;
     bool has_taken_one = descriptor_recall(fd, &identity) && identity.state & FD_HAS_FLOCK;
     return has_taken_one && entry->traits.strength == STRENGTH_EXCLUSIVE &&
@@ -73,47 +81,41 @@ static enum verdict flock_verdict_without_proc(int fd, const struct lock *entry)
 static enum verdict flock_verdict(struct call *call, int fd, const struct lock *entry,
                                   enum strength wanted)
 {
-    struct holdings ours = {.file = entry->file, .kind = KIND_FLOCK, .range = RANGE_WHOLE};
-    if (!proc_locks_of_descriptor(fd, note_lock, &ours))
-        return flock_verdict_without_proc(fd, entry);
-    if (ours.strength != STRENGTH_EXCLUSIVE)
-        proc_each_descriptor(note_descriptor, &ours);
+    enum strength own;
+    if (proc_flock_of(fd, &own) && own == STRENGTH_EXCLUSIVE)
+        return entry->traits.strength == own ? VERDICT_PASSES : VERDICT_STALE;
 
-    if (ours.strength == STRENGTH_SHARED && wanted == STRENGTH_EXCLUSIVE) {
-        proc_locks_of_system(note_sharer, &ours);
-        return ours.another_shares ? VERDICT_STOPS : VERDICT_PASSES;
-    }
-    if (ours.strength != STRENGTH_NONE)
-        return ours.strength == entry->traits.strength ? VERDICT_PASSES : VERDICT_STALE;
-    return flock_probe(call, fd, entry->file, wanted);
+    struct holdings ours = {call->caller, entry->file, KIND_FLOCK, RANGE_WHOLE, .wanted = wanted};
+    if (!holdings_read(&ours))
+        return flock_verdict_without_proc(call, fd, entry, wanted);
+    if (ours.strongest == STRENGTH_NONE)
+        return flock_probe(call, fd, entry->file, wanted);
+    if (ours.strongest != entry->traits.strength)
+        return VERDICT_STALE;
+    return ours.strongest == STRENGTH_EXCLUSIVE ? VERDICT_PASSES : verdict_beneath_ours(&ours, fd);
 }
 
-/* The test leaves out fd's own description, so a lock that it lists too is somebody else's. */
-static bool is_another_description_of_ours(int fd, struct file_id file, struct range range)
+/* Each of the kernel's two tests overlooks one owner, fd's description or this process. */
+static enum verdict ofd_verdict(const struct call *call, int fd, const struct lock *entry,
+                                struct range range, enum strength wanted)
 {
-    struct holdings own = {.kind = KIND_OFD, .range = range};
-    proc_locks_of_descriptor(fd, note_lock, &own);
-    return own.count == 0 && description_is_ours(file, KIND_OFD, range);
-}
+    struct kernel_lock found;
+    if (kernel_test(fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &found) == 0)
+        return VERDICT_STALE;
+    int result = kernel_test(fd, KIND_OFD, range, wanted, &found);
+    if (result <= 0)
+        return result == 0 ? VERDICT_PASSES : VERDICT_UNKNOWN;
+    struct kernel_lock other;
+    if (found.pid != DESCRIPTION_PID && kernel_test(fd, KIND_RECORD, range, wanted, &other) == 0)
+        return VERDICT_PASSES;
 
-static enum verdict ofd_verdict(int fd, const struct lock *entry, struct range range,
-                                enum strength wanted)
-{
-    for (int passed = 0; passed < MOST_LOCKS_PASSED; passed++) {
-        struct kernel_lock found;
-        int result = kernel_test_first(fd, KIND_OFD, range, wanted, &found);
-        if (result < 0)
-            return VERDICT_UNKNOWN;
-        if (result > 0 && found.pid == DESCRIPTION_PID &&
-            !is_another_description_of_ours(fd, entry->file, found.range))
-            return VERDICT_STOPS;
-        if (result == 0 || found.range.end >= range.end)
-            return kernel_test(fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &found) == 0
-                       ? VERDICT_STALE
-                       : VERDICT_PASSES;
-        range.start = found.range.end + 1;
-    }
-    return VERDICT_UNKNOWN;
+    struct holdings ours = {call->caller, entry->file, KIND_OFD, range, .wanted = wanted};
+    if (!holdings_read(&ours))
+        return VERDICT_UNKNOWN;
+    if (ours.strongest == STRENGTH_EXCLUSIVE)
+        return VERDICT_PASSES;
+    return ours.count == 0 && found.pid == DESCRIPTION_PID ? VERDICT_STOPS
+                                                           : verdict_beneath_ours(&ours, fd);
 }
 
 enum verdict description_verdict(struct call *call, int fd, const struct lock *entry,
@@ -122,5 +124,5 @@ enum verdict description_verdict(struct call *call, int fd, const struct lock *e
     if (fd < 0)
         return VERDICT_UNKNOWN;
     return entry->traits.kind == KIND_FLOCK ? flock_verdict(call, fd, entry, wanted)
-                                            : ofd_verdict(fd, entry, range, wanted);
+                                            : ofd_verdict(call, fd, entry, range, wanted);
 }

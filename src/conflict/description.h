@@ -7,13 +7,16 @@
 
 #include "conflict/verdict.h"
 #include "process/call.h"
-#include "process/kernel_lock.h"
 
-/* `wanted` is shared for a read and exclusive for a write. fd is open on the entry's file. */
+/*
+ * Who holds these bytes of the entry: does any description that the caller lacks?
+ * `wanted` is shared for a read and exclusive for a write. fd is open on the entry's file.
+ */
 enum verdict description_verdict(struct call *call, int fd, const struct lock *entry,
                                  struct range range, enum strength wanted);
 
-/* Whether a description that this process has open holds that lock. */
-bool description_is_ours(struct file_id file, enum lock_kind kind, struct range range);
+/* Whether a description that the caller has open holds all those bytes. */
+bool description_is_ours(const struct caller *caller, struct file_id file, enum lock_kind kind,
+                         struct range range);
 
 #endif

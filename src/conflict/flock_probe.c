@@ -29,7 +29,7 @@ static bool request_is_under_way(const struct call *call, struct file_id file)
     return false;
 }
 
-static bool probe_is_under_way(const struct call *call, struct file_id file)
+bool flock_probe_is_under_way(const struct call *call, struct file_id file)
 {
     struct activity other;
     for (uint32_t cursor = 0; slot_next_busy(file, &cursor, &other);) {
@@ -49,7 +49,7 @@ static enum verdict take_and_let_go(const struct call *call, int fd, struct file
     FAULT_POINT("about to probe");
     int result = kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, wanted);
     if (result == -EAGAIN)
-        return probe_is_under_way(call, file) ? VERDICT_UNSETTLED : VERDICT_STOPS;
+        return flock_probe_is_under_way(call, file) ? VERDICT_UNSETTLED : VERDICT_STOPS;
     if (result != 0)
         return VERDICT_UNKNOWN;
     kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, STRENGTH_NONE);
@@ -63,7 +63,7 @@ enum verdict flock_probe(struct call *call, int fd, struct file_id file, enum st
     enum verdict verdict = VERDICT_UNSETTLED;
     struct slot *slot = call->slot;
     if (slot) {
-        if (PEEK(slot->state) == ACTION_NONE)
+        if ((PEEK(slot->state) & SLOT_ACTION) == ACTION_NONE)
             call_announce(call, file, RANGE_WHOLE, SLOT_PROBING);
         else
             atomic_fetch_or(&slot->state, SLOT_PROBING);

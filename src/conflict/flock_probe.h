@@ -12,4 +12,7 @@
 /* For a descriptor that was seen to have no flock. Never VERDICT_PASSES. */
 enum verdict flock_probe(struct call *call, int fd, struct file_id file, enum strength wanted);
 
+/* Whether another's probe may have been the reason for a refusal. */
+bool flock_probe_is_under_way(const struct call *call, struct file_id file);
+
 #endif

@@ -1,6 +1,7 @@
 #include "locks/acquire.h"
 
-#include "conflict/description.h"
+#include "locks/mirror.h"
+#include "locks/queue.h"
 #include "locks/release.h"
 #include "process/change.h"
 #include "process/identity.h"
@@ -8,19 +9,10 @@
 #include "registry/lockset.h"
 #include "registry/sweep.h"
 #include "sys/fault.h"
-#include "wait/in_flight.h"
-#include "wait/sleep.h"
+#include "sys/proc.h"
 
-struct acquisition {
-    struct call *call;
-    const struct lock *lock;
-    struct sleep sleep;
-    struct conflict conflict;
-    bool in_order;
-    bool ignores_mappings;
-    bool is_stalled;
-    bool has_met_transfer;
-};
+/* Less than GRACE, so that it makes no transfer fail. It doubles each time that it runs out. */
+#define FIRST_LONGEST_PENDING (100 * MILLISECOND)
 
 static struct inquiry inquiry_of(const struct acquisition *it)
 {
@@ -28,28 +20,6 @@ static struct inquiry inquiry_of(const struct acquisition *it)
         it->lock->traits.strength == STRENGTH_SHARED ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE;
     return (struct inquiry){it->call, it->call->fd, wanted,
                             it->sleep.patience == 0 || it->sleep.timed_out, NULL};
-}
-
-static int wait_in_queue(struct acquisition *it)
-{
-    uint32_t ticket = it->sleep.sleeper.ticket;
-    struct sleeper other;
-    for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
-        if (other.action == ACTION_LOCK && other.traits.kind == it->lock->traits.kind &&
-            range_overlaps(other.range, it->lock->range) &&
-            file_equal(other.file, it->lock->file) && other.process != it->call->caller->token &&
-            (!ticket || ticket_is_older(other.ticket, ticket)) &&
-            class_of(other.traits) & classes_excluding(it->lock->traits.strength) &&
-            (it->sleep.patience ? owner_was_alive_lately : owner_is_alive)(other.process)) {
-            it->conflict =
-                (struct conflict){.kind = CONFLICT_QUEUE,
-                                  .wanted = it->lock->range,
-                                  .owner = other.process,
-                                  .classes = classes_meeting(it->lock->traits) & CLASSES_PROCESS};
-            return BLOCKED;
-        }
-    }
-    return 0;
 }
 
 /* No lock can stop access through a mapping, so on a marked file none is promised. */
@@ -113,88 +83,59 @@ static int meet_descriptions(struct acquisition *it)
                      tree_is_clear_for(bucket_word(lock->file), &lock->owner)))
         return 0;
 
+    /* Of OFD locks, the registry rules only on those that the kernel does not have yet. */
     struct query query = {.file = lock->file,
                           .range = lock->range,
                           .owner = lock->owner,
-                          .mine = classes & CLASSES_OF(KIND_OFD)};
-    struct lock own;
-    struct kernel_lock found;
-    if (tree_find(&query, &own) > 0 &&
-        kernel_test(it->call->fd, KIND_RECORD, lock->range, lock->traits.strength, &found) > 0) {
-        it->conflict =
-            (struct conflict){.kind = CONFLICT_KERNEL, .wanted = lock->range, .pid = found.pid};
-        return BLOCKED;
-    }
-    query.mine = 0;
-    query.theirs = classes;
+                          .theirs = classes & CLASSES_OF(KIND_OFD),
+                          .pending = PENDING_ONLY};
     struct inquiry inquiry = inquiry_of(it);
-    return conflict_find(&inquiry, &query, &it->conflict);
+    struct lock pending;
+    if (query.theirs && tree_find(&query, &pending) > 0) {
+        int result = conflict_examine(&inquiry, &query, &pending, &it->conflict);
+        return result == CLEAR ? RETRY : result;
+    }
+    if (query.theirs && mirror_test(it) == BLOCKED)
+        return BLOCKED;
+    query.theirs = classes & CLASSES_OF(KIND_FLOCK);
+    query.pending = PENDING_OR_NOT;
+    return query.theirs ? conflict_find(&inquiry, &query, &it->conflict) : CLEAR;
 }
 
-/* The pending lock stays in force meanwhile, so that a stream of I/O cannot starve the request. */
+/*
+ * The lock stays pending meanwhile, so that a stream of I/O cannot starve the request. But that
+ * holds up everybody else, so behind one very slow call it gives way until that call has ended.
+ */
+static COLD int outwait_slow_transfer(struct acquisition *it)
+{
+    struct call *call = it->call;
+    it->has_met_transfer = true;
+    if (!call->pending.traits.pending)
+        return RETRY;
+    int64_t deadline = sys_now() + it->longest_pending;
+    int result = BLOCKED;
+    while (result == BLOCKED) {
+        if (sys_now() >= deadline && it->sleep.patience > 0) {
+            it->longest_pending *= 2;
+            return STALLED;
+        }
+        result = sleep_round(&it->sleep, &it->conflict);
+        /* A handler has forked, and this is the child, which has no pending lock. */
+        if (result == 0 && call->phase == PHASE_NONE)
+            return RETRY;
+        if (result == 0)
+            result = wait_for_io(call, call->fd, it->lock, &it->io, &it->conflict);
+    }
+    return result;
+}
+
 static int outwait_transfers(struct acquisition *it)
 {
-    struct call *call = it->call;
     if (it->lock->traits.enforcement == ENFORCED_NEVER && !it->lock->traits.mirrored)
-        return 0;
-    int result;
-    while ((result = wait_for_io(call, call->fd, it->lock, &it->conflict)) == BLOCKED) {
-        it->has_met_transfer = true;
-        if (!call->pending.traits.pending)
-            return RETRY;
-        result = sleep_round(&it->sleep, &it->conflict);
-        if (result != 0 || call->phase == PHASE_NONE)
-            break;
-    }
-    /* A handler has forked, and this is the child, which has no pending lock. */
-    return result >= 0 && call->phase == PHASE_NONE ? RETRY : result;
-}
-
-static COLD int kernel_is_busy(struct acquisition *it)
-{
-    const struct lock *lock = it->lock;
-    uint32_t classes = classes_excluding(lock->traits.strength) &
-                       CLASSES_OF(lock->traits.kind == KIND_FLOCK ? KIND_FLOCK : KIND_OFD);
-    it->conflict = (struct conflict){.kind = CONFLICT_KERNEL, .wanted = lock->range};
-
-    struct query query = {.file = lock->file,
-                          .range = lock->range,
-                          .mine = classes,
-                          .theirs = classes,
-                          .pending = GRANTED_ONLY};
-    struct lock entry;
-    struct kernel_lock found;
-    if (tree_find(&query, &entry) > 0) {
-        it->conflict.owner = entry.owner;
-        it->conflict.classes = classes | (classes_meeting(lock->traits) & CLASSES_PROCESS);
-    }
-    if (lock->traits.kind != KIND_FLOCK && kernel_test(it->call->fd, lock->traits.kind, lock->range,
-                                                       lock->traits.strength, &found) > 0)
-        it->conflict.pid = found.pid;
-    return BLOCKED;
-}
-
-static int ask_kernel(struct acquisition *it)
-{
-    struct call *call = it->call;
-    const struct lock *lock = it->lock;
-    if (!lock->traits.mirrored)
-        return 0;
-
-    /* A read lock in the kernel would not notice the outside readers that this one must exclude. */
-    bool is_weaker =
-        lock->traits.mirrored == STRENGTH_SHARED && lock->traits.strength != STRENGTH_SHARED;
-    enum phase before = call->phase;
-    change_enter(call, PHASE_IN_KERNEL);
-    int result = kernel_place(call->fd, lock->traits.kind, lock->range, lock->traits.mirrored);
-    FAULT_POINT("kernel asked");
-    struct kernel_lock found;
-    if (result == 0 && is_weaker &&
-        kernel_test(call->fd, KIND_RECORD, lock->range, STRENGTH_EXCLUSIVE, &found) > 0)
-        return kernel_is_busy(it);
-    if (result != 0)
-        change_enter(call, before);
-    return result == -EAGAIN ? kernel_is_busy(it) : result;
+        return CLEAR;
+    io_wait_start(&it->io);
+    int result = wait_for_io(it->call, it->call->fd, it->lock, &it->io, &it->conflict);
+    return result == BLOCKED ? outwait_slow_transfer(it) : result;
 }
 
 static int commit(struct call *call)
@@ -209,11 +150,12 @@ static int commit(struct call *call)
 /* What a request must wait for before it may even be pending. */
 static int wait_to_publish(struct acquisition *it)
 {
-    if (UNLIKELY(it->in_order) && wait_in_queue(it) == BLOCKED)
+    if (UNLIKELY(it->in_order) && queue_find_request(it) == BLOCKED)
         return BLOCKED;
-    bool is_still_stalled = UNLIKELY(it->is_stalled) &&
-                            wait_for_io(it->call, it->call->fd, it->lock, &it->conflict) == STALLED;
-    return is_still_stalled ? STALLED : CLEAR;
+    if (UNLIKELY(it->is_stalled) &&
+        wait_for_io(it->call, it->call->fd, it->lock, &it->io, &it->conflict) != CLEAR)
+        return STALLED;
+    return queue_find_transfer(it);
 }
 
 /* Each step returns CLEAR to go on to the next. After any other outcome, nothing has changed. */
@@ -223,14 +165,17 @@ static int take_steps(struct acquisition *it)
     if (result != CLEAR)
         return result;
     release_announce(it->call);
-    result = publish(it);
+    if (UNLIKELY(tree_may_have(bucket_word(it->lock->file), CLASSES_DESCRIPTION)))
+        result = mirror_ask_early(it);
+    if (result == CLEAR)
+        result = publish(it);
     FAULT_POINT("published");
     if (result == CLEAR)
         result = meet_descriptions(it);
     if (result == CLEAR)
         result = outwait_transfers(it);
     if (result == CLEAR)
-        result = ask_kernel(it);
+        result = mirror_place(it);
     if (result == CLEAR && it->call->pending.traits.pending)
         result = commit(it->call);
     return result;
@@ -242,6 +187,7 @@ static int attempt(struct acquisition *it)
     call->subject.owner = call->caller->token;
     call->pending.traits.strength = STRENGTH_NONE;
     /* After a wait in the kernel, the lock is there already. */
+    it->was_granted_in_vain = call->phase != PHASE_NONE;
     if (call->phase == PHASE_NONE)
         change_enter(call, PHASE_PENDING);
 
@@ -256,53 +202,36 @@ static int attempt(struct acquisition *it)
     return result;
 }
 
-/* The kernel's own queue is fair to outside lockers, and wakes at once. */
-static bool can_wait_in_kernel(const struct acquisition *it)
-{
-    const struct traits *traits = &it->lock->traits;
-    return it->conflict.kind == CONFLICT_KERNEL && it->sleep.patience == WAIT_FOREVER &&
-           it->call->caller->settings->dialect->restarts && traits->kind != KIND_AUSAM &&
-           (traits->mirrored == STRENGTH_EXCLUSIVE || traits->mirrored == traits->strength);
-}
-
-static int wait_in_kernel(struct acquisition *it)
-{
-    struct call *call = it->call;
-    int result = sleep_announce(&it->sleep, &it->conflict);
-    if (result != 0)
-        return result;
-    change_enter(call, PHASE_WAITING_IN_KERNEL);
-    result =
-        kernel_await(call->fd, it->lock->traits.kind, it->lock->range, it->lock->traits.mirrored);
-    change_enter(call, result == 0 ? PHASE_IN_KERNEL : PHASE_NONE);
-    if (result == -EDEADLK)
-        return sleep_refuse(&it->sleep, &it->conflict, result);
-    return result == 0 && !call_refresh(call) ? -ENOLCK : result;
-}
-
 /* A signal handler sleeps on one of our locks, with the transfer that we wait for half done. */
 static bool is_deadlocked_with_handler(const struct acquisition *it)
 {
-    struct sleeper other;
-    for (uint32_t cursor = 0;
-         it->is_stalled && it->sleep.timeouts > 8 && sleeper_next(&cursor, &other);) {
-        if (other.process == it->conflict.owner && other.blocker == it->call->caller->token &&
-            other.classes)
-            return it->sleep.patience > 0;
-    }
-    return false;
+    struct sleeper handler;
+    return it->is_stalled && it->sleep.patience > 0 && sleep_transient_time(&it->sleep) > GRACE &&
+           sleeper_inside(it->io.slot, &handler) && handler.blocker == it->lock->owner &&
+           handler.classes;
+}
+
+/* A flock that cannot be converted at once is let go. */
+static void release_other_flock(struct call *call)
+{
+    struct query own = lockset_of(&call->subject, RANGE_WHOLE);
+    own.mine &= CLASSES_OF(KIND_FLOCK) & ~class_of(call->subject.traits);
+    struct lock entry;
+    if (own.mine && tree_find(&own, &entry) > 0)
+        release_range(call);
 }
 
 static COLD int wait_and_retry(struct acquisition *it, int result)
 {
     while (result > 0) {
+        if (result == BLOCKED && it->conflict.kind != CONFLICT_TRANSIENT)
+            release_other_flock(it->call);
         if (result == RETRY)
             result = call_refresh(it->call) ? 0 : -ENOLCK;
         else if (is_deadlocked_with_handler(it))
             result = sleep_refuse(&it->sleep, &it->conflict, -EDEADLK);
         else
-            result = can_wait_in_kernel(it) ? wait_in_kernel(it)
-                                            : sleep_round(&it->sleep, &it->conflict);
+            result = mirror_can_wait(it) ? mirror_wait(it) : sleep_round(&it->sleep, &it->conflict);
         if (result == 0 && !descriptor_still_names(it->call->caller, it->call->fd, it->lock->file))
             result = -EBADF;
         result = result ? result : attempt(it);
@@ -314,14 +243,20 @@ static COLD int wait_and_retry(struct acquisition *it, int result)
     return result;
 }
 
-/* flock converts by letting go first. */
-static void release_other_flock(struct call *call)
+/* Where /proc hides flocks, one that has ended cannot be told once ours lies on top of it. */
+static COLD void clear_ended_flock(struct call *call)
 {
-    struct query own = lockset_of(&call->subject, RANGE_WHOLE);
-    own.mine &= ~class_of(call->subject.traits);
+    struct query orphans = {.file = call->subject.file,
+                            .range = RANGE_WHOLE,
+                            .mine = CLASS(KIND_FLOCK, STRENGTH_SHARED),
+                            .theirs = CLASS(KIND_FLOCK, STRENGTH_SHARED),
+                            .enforced = ENFORCED_IF_MARKED,
+                            .pending = GRANTED_ONLY};
     struct lock entry;
-    if (tree_find(&own, &entry) > 0)
-        release_range(call);
+    if (tree_find(&orphans, &entry) > 0 && !owner_was_alive_lately(entry.owner) &&
+        !proc_lists_every_flock())
+        conflict_find(&(struct inquiry){call, call->fd, STRENGTH_EXCLUSIVE, false, NULL}, &orphans,
+                      &(struct conflict){0});
 }
 
 static COLD void note_first_lock(const struct caller *caller, _Atomic bool *took)
@@ -343,13 +278,15 @@ int acquire(struct call *call, int64_t patience, int busy_error, bool in_order)
         note_first_lock(call->caller, took);
     if (!registry_is_reachable())
         return -ENOLCK;
-    if (traits.kind == KIND_FLOCK)
-        release_other_flock(call);
+    if (UNLIKELY(traits.kind == KIND_FLOCK && traits.strength == STRENGTH_SHARED))
+        clear_ended_flock(call);
 
     struct acquisition it;
     it.call = call;
     it.lock = &call->subject;
     it.in_order = in_order;
+    it.longest_pending = FIRST_LONGEST_PENDING;
+    it.yielding_since = 0;
     it.ignores_mappings = it.is_stalled = it.has_met_transfer = false;
     sleep_prepare(&it.sleep, call->caller, call);
     it.sleep.fd = call->fd;

@@ -19,8 +19,9 @@ static void begin_release(struct closing *closing, const struct identity *identi
     bool may_lift_transfer_locks =
         others_may_hold_transfer_locks() &&
         (identity->state & FD_ASKS_KERNEL || PEEK(this_process.has_borrowed));
-    /* A child that shares this memory closes its own descriptors, not ours. */
-    if ((!holds && !may_lift_transfer_locks) || sys_pid() != PEEK(this_process.pid))
+    /* A child that shares this memory closes its own descriptors, unless it shares ours too. */
+    if ((!holds && !may_lift_transfer_locks) ||
+        (sys_pid() != PEEK(this_process.pid) && !owner_is_this_process(query.owner)))
         return;
 
     struct call *call = closing->call = call_begin(&this_thread, (uintptr_t)closing);

@@ -2,6 +2,8 @@ locks_sources = files(
   'acquire.c',
   'ausam.c',
   'closing.c',
+  'mirror.c',
+  'queue.c',
   'release.c',
   'request.c',
 )

@@ -62,8 +62,9 @@ static COLD int apply_without_registry(const struct request *request, bool is_bo
     if (request->strength == STRENGTH_NONE ||
         (is_borrowed && is_description && request->patience == 0))
         return kernel_place(request->fd, request->kind, request->range, request->strength);
+    struct flock wanted = kernel_request_for(request->range, request->strength);
     if (is_borrowed && is_description)
-        return kernel_await(request->fd, request->kind, request->range, request->strength);
+        return kernel_await(request->fd, request->kind, &wanted);
     if (!is_borrowed)
         call_failure();
     return -ENOLCK;
@@ -78,6 +79,9 @@ int request_apply(struct caller *caller, const struct request *request)
 
     call->fd = request->fd;
     call->subject = lock_for(caller, request);
+    const struct descriptor *entry = request->identity->entry;
+    call->is_description_shared =
+        is_description_lock(call->subject.traits) && !(entry && descriptor_is_private(entry));
     bool releases = request->strength == STRENGTH_NONE;
     int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
     int result = releases ? release_range(call)

@@ -130,6 +130,12 @@ static bool join_process(struct caller *caller)
     return true;
 }
 
+/* Two processes that share a table of descriptors share a token, and may have equal addresses. */
+static uint32_t thread_name(const struct caller *caller)
+{
+    return (uint32_t)((uintptr_t)caller >> 8) + (uint32_t)PEEK(caller->process->pid) * 0x9e3779b9U;
+}
+
 static COLD bool take_slot(struct caller *caller, struct call *call)
 {
     process_settings();
@@ -140,7 +146,7 @@ static COLD bool take_slot(struct caller *caller, struct call *call)
     bool is_new = !slots_are_ours(caller);
     bool has_joined = !is_new || join_process(caller);
     if (has_joined && !call->slot)
-        call->slot = slot_take(caller->token, (uint32_t)((uintptr_t)caller >> 8));
+        call->slot = slot_take(caller->token, thread_name(caller));
     bool has_slot = has_joined && call->slot;
     if (has_slot && is_new && (caller->token >> PROCESS_BITS) % GENERATIONS_PER_SWEEP == 0 &&
         caller->process->threads == 1)

@@ -25,11 +25,13 @@ void caller_note_signal(struct caller *caller, bool interrupts)
     atomic_fetch_add_explicit(&caller->signals, 1, memory_order_relaxed);
     if (caller->token != PEEK(caller->process->token))
         return;
-    /* This fails a futex wait that the caller was just about to begin. */
+    /* These fail a wait, on the futex or for a lock, that the caller was just about to begin. */
     for (struct call *call = caller->calls; call < caller->calls + CALL_DEPTH_LIMIT; call++) {
         if (!call->frame || !call->slot)
             continue;
-        POKE(call->slot->wake, 1);
+        POKE(call->slot->wake, WAKE_UP);
+        if (interrupts && call->phase == PHASE_WAITING_IN_KERNEL)
+            call->kernel_request.l_whence = -1;
         if (caller->remote_thread)
             sys_futex_wake(&call->slot->wake);
     }

@@ -9,6 +9,8 @@
 #include "registry/slots.h"
 #include "rules/settings.h"
 
+#include <fcntl.h>
+
 #define CALL_DEPTH_LIMIT 8
 
 /* A process's place in the registry. */
@@ -33,6 +35,7 @@ enum phase {
     PHASE_PENDING,           /* `pending` may be in the registry */
     PHASE_IN_KERNEL,         /* and the kernel may have `subject` */
     PHASE_WAITING_IN_KERNEL, /* and the thread can be cancelled at any instruction */
+    PHASE_MAYBE_GRANTED, /* or, what the kernel had before is not known and cannot be put back */
     PHASE_COMMITTING,
     PHASE_RELEASING,
     PHASE_CLOSING,
@@ -50,9 +53,14 @@ struct call {
 
     enum phase phase;
     int fd;
-    bool is_description_shared; /* for a close: it may live on in a duplicate or a child */
+    bool is_description_shared; /* a duplicate or a relative may have locked through it too */
     struct lock subject;        /* what is being taken or released */
-    struct lock pending;        /* its stand-in until then; none if the strength is none */
+    /* The two share their room: a library that is loaded late gets little thread-local storage. */
+    union {
+        struct lock pending; /* its stand-in until then; none if the strength is none */
+        struct flock
+            kernel_request; /* while waiting in the kernel; here so that a signal can spoil it */
+    };
 };
 
 struct caller {
@@ -76,6 +84,7 @@ struct caller {
 struct unshared_state {
     alignas(LARGEST_PAGE) struct member member;
     _Atomic uint32_t mutex;
+    _Atomic uint32_t last_label;
     _Atomic int64_t registry_checked_at;
 };
 

@@ -131,6 +131,11 @@ void change_undo(struct call *call)
         withdraw_pending(call);
         restore_kernel(call);
         break;
+    case PHASE_MAYBE_GRANTED:
+        /* An entry is only a reason to ask the kernel, so one too many does no harm. */
+        if (lockset_orphan(call->slot, &call->pending) != 0)
+            withdraw_pending(call);
+        break;
     case PHASE_COMMITTING:
         change_commit(call);
         break;

@@ -14,6 +14,7 @@ _Atomic uint32_t sharing_epoch = 1;
 
 _Atomic(void *) descriptor_blocks;
 static _Atomic unsigned descriptors_used;
+static _Atomic bool table_is_shared;
 
 static void *map_once(_Atomic(void *) *cell, size_t size)
 {
@@ -26,7 +27,7 @@ static void *map_once(_Atomic(void *) *cell, size_t size)
 
 struct descriptor *descriptor_make(int fd)
 {
-    if (fd < 0 || is_vfork_child(&this_thread))
+    if (fd < 0 || PEEK(table_is_shared) || is_vfork_child(&this_thread))
         return NULL;
     _Atomic(void *) *table =
         fd < LOW_DESCRIPTORS ? NULL : map_once(&descriptor_blocks, BLOCK_COUNT * sizeof *table);
@@ -93,6 +94,7 @@ static void reset(struct descriptor *entry, uint32_t kept, uint32_t added)
 
 static void forget(struct descriptor *entry)
 {
+    POKE(entry->label, 0);
     POKE(entry->private_in, 0);
     POKE(entry->offset, OFFSET_UNKNOWN);
     reset(entry, 0, 0);
@@ -114,6 +116,15 @@ void descriptors_forget(unsigned first, unsigned last)
     }
 }
 
+/* Processes start at different points. Two descriptions with one label only wait for each other. */
+static uint8_t new_label(void)
+{
+    uint32_t last = PEEK(unshared.last_label);
+    last = last ? last + 1 : (uint32_t)sys_now() | 1U << 8;
+    POKE(unshared.last_label, last);
+    return (uint8_t)(last % 255 + 1);
+}
+
 void descriptor_opened(int fd, int flags, uint32_t epoch)
 {
     struct descriptor *entry = descriptor_make(fd);
@@ -125,6 +136,7 @@ void descriptor_opened(int fd, int flags, uint32_t epoch)
     bool is_tracked = fd >= STANDARD_STREAMS;
     POKE(entry->offset, is_tracked && !(flags & O_APPEND) ? 0 : OFFSET_UNKNOWN);
     POKE(entry->was_sought, true);
+    POKE(entry->label, new_label());
     POKE(entry->private_in, is_tracked ? epoch : 0);
     reset(entry, 0, descriptor_state_of_flags(flags));
 }
@@ -143,6 +155,14 @@ void descriptors_forget_shared_flags(void)
     }
 }
 
+void descriptors_set_table_shared(bool is_shared)
+{
+    if (is_shared || PEEK(table_is_shared))
+        atomic_store(&table_is_shared, is_shared);
+    if (is_shared)
+        descriptors_forget(0, INT_MAX);
+}
+
 void descriptor_becomes_shared(int fd)
 {
     struct descriptor *entry = descriptor_find(fd);
@@ -157,25 +177,17 @@ void descriptors_become_shared(void)
     atomic_fetch_add(&sharing_epoch, 2);
 }
 
-struct search {
-    struct file_id file;
-    int fd;
-};
-
 static void consider(int fd, void *context)
 {
-    struct search *search = context;
-    struct stat status;
-    if (sys_fstat(fd, &status) != 0 || !file_equal(file_of(&status), search->file))
-        return;
+    int *best = context;
     uint32_t flags = descriptor_state_of_flags(sys_fcntl(fd, F_GETFL, 0));
-    if (!(flags & FD_PATH_ONLY) && (search->fd < 0 || flags & FD_WRITABLE))
-        search->fd = fd;
+    if (!(flags & FD_PATH_ONLY) && (*best < 0 || flags & FD_WRITABLE))
+        *best = fd;
 }
 
 int descriptor_open_on(struct file_id file)
 {
-    struct search search = {file, -1};
-    proc_each_descriptor(consider, &search);
-    return search.fd;
+    int best = -1;
+    proc_each_descriptor_on(0, file, consider, &best);
+    return best;
 }

@@ -45,6 +45,7 @@ struct descriptor {
     _Atomic uint32_t private_in; /* the epoch in which no other descriptor shares the offset */
     _Atomic uint16_t bucket;
     _Atomic bool was_sought; /* no transfer has come since the kernel last told the offset */
+    _Atomic uint8_t label;   /* as in SLOT_LABEL; given at open, and kept through fork */
 };
 
 extern INTERNAL struct descriptor low_descriptors[LOW_DESCRIPTORS];
@@ -94,6 +95,9 @@ void descriptors_forget(unsigned first, unsigned last);
 
 /* A new description. `epoch` is sharing_epoch as it was before the open. */
 void descriptor_opened(int fd, int flags, uint32_t epoch);
+
+/* While another process has the very same table, it can close and reuse any number unseen. */
+void descriptors_set_table_shared(bool is_shared);
 
 /* From now on somebody else may move the offset. */
 void descriptor_becomes_shared(int fd);

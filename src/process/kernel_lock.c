@@ -6,7 +6,7 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-static struct flock request_for(struct range range, enum strength strength)
+struct flock kernel_request_for(struct range range, enum strength strength)
 {
     static const short types[] = {F_UNLCK, F_RDLCK, F_WRLCK, F_WRLCK};
     return (struct flock){.l_type = types[strength],
@@ -15,39 +15,40 @@ static struct flock request_for(struct range range, enum strength strength)
                           .l_len = range.end == RANGE_MAX ? 0 : range.end - range.start + 1};
 }
 
-static int place(int fd, enum lock_kind kind, struct range range, enum strength strength,
-                 bool waits)
+static int place(int fd, enum lock_kind kind, struct flock *request, bool waits)
 {
-    static const int operations[] = {LOCK_UN, LOCK_SH, LOCK_EX, LOCK_EX};
-    if (kind == KIND_FLOCK)
-        return (int)SYS(SYS_flock, fd, operations[strength] | (waits ? 0 : LOCK_NB));
-
-    struct flock request = request_for(range, strength);
+    if (kind == KIND_FLOCK) {
+        int operation = request->l_type == F_UNLCK   ? LOCK_UN
+                        : request->l_type == F_RDLCK ? LOCK_SH
+                                                     : LOCK_EX;
+        return (int)SYS(SYS_flock, fd, operation | (waits ? 0 : LOCK_NB));
+    }
     int command =
         kind == KIND_OFD ? (waits ? F_OFD_SETLKW : F_OFD_SETLK) : (waits ? F_SETLKW : F_SETLK);
-    int result = sys_fcntl(fd, command, &request);
+    int result = sys_fcntl(fd, command, request);
     return result == -EACCES ? -EAGAIN : result;
 }
 
 int kernel_place(int fd, enum lock_kind kind, struct range range, enum strength strength)
 {
-    return place(fd, kind, range, strength, false);
+    struct flock request = kernel_request_for(range, strength);
+    return place(fd, kind, &request, false);
 }
 
-int kernel_await(int fd, enum lock_kind kind, struct range range, enum strength strength)
+int kernel_await(int fd, enum lock_kind kind, struct flock *request)
 {
     int type;
     // NOLINTNEXTLINE(cert-pos47-c,concurrency-thread-canceltype-asynchronous): one system call
     pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &type);
-    int result = place(fd, kind, range, strength, true);
+    int result = request->l_whence == SEEK_SET ? place(fd, kind, request, true) : -EINTR;
     pthread_setcanceltype(type, &type);
-    return result;
+    return result == -EINVAL && request->l_whence != SEEK_SET ? -EINTR : result;
 }
 
 int kernel_test(int fd, enum lock_kind kind, struct range range, enum strength strength,
                 struct kernel_lock *found)
 {
-    struct flock answer = request_for(range, strength);
+    struct flock answer = kernel_request_for(range, strength);
     int error = sys_fcntl(fd, kind == KIND_OFD ? F_OFD_GETLK : F_GETLK, &answer);
     if (error || answer.l_type == F_UNLCK)
         return error;

@@ -4,6 +4,7 @@
 
 #include "registry/tree.h"
 
+#include <fcntl.h>
 #include <sys/types.h>
 
 #define DESCRIPTION_PID (-1)
@@ -17,8 +18,10 @@ struct kernel_lock {
 /* STRENGTH_NONE unlocks. Returns 0, -EAGAIN when busy, or another negative errno. */
 int kernel_place(int fd, enum lock_kind kind, struct range range, enum strength strength);
 
-/* The same, sleeping in the kernel. A cancellation point. */
-int kernel_await(int fd, enum lock_kind kind, struct range range, enum strength strength);
+struct flock kernel_request_for(struct range range, enum strength strength);
+
+/* Sleeps for it. A cancellation point. Returns -EINTR if a handler has changed l_whence. */
+int kernel_await(int fd, enum lock_kind kind, struct flock *request);
 
 /* Some lock that would keep out one of this kind and strength. Returns 1, 0 or a negative errno. */
 int kernel_test(int fd, enum lock_kind kind, struct range range, enum strength strength,

@@ -46,17 +46,11 @@ ALWAYS_INLINE void offset_sought(struct descriptor *entry, int64_t result)
     offset_put(entry, result < 0 ? OFFSET_UNKNOWN : result);
 }
 
-/* The result of a real call that sets the offset and returns it. */
-#define SEEKING(fd, real_call)                                                                     \
-    __extension__({                                                                                \
-        struct descriptor *sought_entry = descriptor_find(fd);                                     \
-        if (sought_entry)                                                                          \
-            offset_take(sought_entry);                                                             \
-        __typeof__(real_call) sought = real_call;                                                  \
-        if (sought_entry)                                                                          \
-            offset_sought(sought_entry, sought);                                                   \
-        sought;                                                                                    \
-    })
+/* What a call at a shared offset adds to its slot's state. */
+ALWAYS_INLINE uint32_t offset_shared_state(const struct descriptor *entry)
+{
+    return SLOT_SHARED_OFFSET | (entry ? (uint32_t)PEEK(entry->label) << SLOT_LABEL_SHIFT : 0);
+}
 
 /* Returns the offset or a negative errno. */
 int64_t offset_now(int fd, const struct identity *identity);

@@ -3,17 +3,24 @@
 #include "registry/owners.h"
 #include "registry/tree.h"
 #include "sys/calls.h"
+#include "sys/proc.h"
+
+/* A request that has waited this long has found no cycle that it may be the victim of. */
+#define REQUEST_SETTLED (100 * MILLISECOND)
 
 /* Too big for a small stack, so it is mapped, and only when a holder is itself asleep. */
 struct search {
     struct cycle cycle;
     const struct sleeper *origin;
+    int64_t now;
     uint32_t queued;
     uint32_t queue[PROCESS_LIMIT];
     struct {
         uint32_t waiter; /* the token whose wait led here; OWNER_NONE if none has */
         uint32_t slot;   /* that wait's slot and ticket */
         uint32_t ticket;
+        uint32_t kind; /* of the lock that it waits for, and its tag */
+        uint32_t tag;
     } reached[PROCESS_LIMIT];
 };
 
@@ -27,9 +34,61 @@ static struct query holders_in_the_way(const struct sleeper *sleeper)
                           .pending = GRANTED_ONLY};
 }
 
-static bool came_earlier(const struct sleeper *other, const struct sleeper *origin)
+static bool came_earlier(const struct search *search, const struct sleeper *other)
 {
-    return other->spared || ticket_is_older(other->ticket, origin->ticket);
+    const struct sleeper *origin = search->origin;
+    return other->spared || ticket_is_older(other->ticket, origin->ticket) ||
+           (origin->action != ACTION_LOCK && other->action == ACTION_LOCK &&
+            search->now - other->since > REQUEST_SETTLED);
+}
+
+/*
+ * A lock request fails only where it would without mandlock. Linux looks for no cycle through
+ * flocks, and takes the holder of an OFD lock to be its description, not a process. A cycle that
+ * has I/O in it is that I/O's to find.
+ */
+static bool leads_on_to(const struct search *search, uint32_t holder, const struct sleeper *next)
+{
+    uint32_t kind = search->reached[holder % PROCESS_LIMIT].kind;
+    if (search->origin->action != ACTION_LOCK)
+        return true;
+    bool asks_ofd = next->action == ACTION_LOCK && next->traits.kind == KIND_OFD;
+    if (kind == KIND_OFD)
+        return asks_ofd &&
+               (uint32_t)PEEK(next->slot->fd) == search->reached[holder % PROCESS_LIMIT].tag;
+    return !asks_ofd;
+}
+
+static bool counts_as_holder(const struct search *search, const struct sleeper *sleeper,
+                             const struct lock *lock)
+{
+    if (search->origin->action != ACTION_LOCK || sleeper->action != ACTION_LOCK)
+        return true;
+    if (lock->traits.kind == KIND_FLOCK || sleeper->traits.kind == KIND_FLOCK)
+        return sleeper->traits.crosses;
+    return lock->traits.kind != KIND_OFD || lock->owner != search->origin->process;
+}
+
+struct confirmation {
+    const struct lock *entry;
+    bool is_held;
+};
+
+static void note_lock(const struct listed_lock *lock, void *context)
+{
+    struct confirmation *it = context;
+    it->is_held |= lock->kind == it->entry->traits.kind &&
+                   lock->strength == it->entry->traits.strength &&
+                   range_overlaps(lock->range, it->entry->range);
+}
+
+/* A description's lock may have been given up through a duplicate, or by a relative. */
+static bool is_really_held(const struct lock *entry)
+{
+    struct confirmation it = {entry, false};
+    pid_t pid = is_description_lock(entry->traits) ? owner_pid(entry->owner) : 0;
+    return pid == 0 || !proc_numbers_are_ours() ||
+           !proc_locks_of_descriptor(pid, (int)entry->tag, note_lock, &it) || it.is_held;
 }
 
 static bool holds_in_the_way(uint32_t holder, const struct sleeper *sleeper)
@@ -67,11 +126,14 @@ static void follow(struct search *search, const struct sleeper *sleeper)
     struct lock lock;
     for (; tree_find(&query, &lock) > 0; query.after = &lock) {
         uint32_t index = lock.owner % PROCESS_LIMIT;
-        if (search->reached[index].waiter != OWNER_NONE || !owner_is_current(lock.owner))
+        if (search->reached[index].waiter != OWNER_NONE || !owner_is_current(lock.owner) ||
+            !counts_as_holder(search, sleeper, &lock) || !is_really_held(&lock))
             continue;
         search->reached[index].waiter = sleeper->process;
         search->reached[index].slot = slot_index(sleeper->slot);
         search->reached[index].ticket = sleeper->ticket;
+        search->reached[index].kind = lock.traits.kind;
+        search->reached[index].tag = lock.tag;
         search->queue[search->queued++] = lock.owner;
     }
 }
@@ -84,7 +146,8 @@ static bool returns_to_origin(struct search *search)
     for (uint32_t next = 0; next < search->queued && *home == OWNER_NONE; next++) {
         struct sleeper other;
         for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
-            if (other.process == search->queue[next] && came_earlier(&other, origin))
+            if (other.process == search->queue[next] && came_earlier(search, &other) &&
+                leads_on_to(search, other.process, &other))
                 follow(search, &other);
         }
     }
@@ -128,6 +191,7 @@ struct cycle *deadlock_find(const struct sleeper *sleeper)
     if (!search)
         return NULL;
     search->origin = sleeper;
+    search->now = sys_now();
     if (returns_to_origin(search) && trace_cycle(search))
         return &search->cycle;
     deadlock_forget(&search->cycle);

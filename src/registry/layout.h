@@ -21,6 +21,7 @@
 #define PROCESS_LIMIT (1U << PROCESS_BITS)
 #define SLOT_LIMIT (1U << SLOT_BITS)
 #define NODE_LIMIT (1U << NODE_BITS)
+#define LOOKOUT_SEATS 256U
 #define WATCH_GROUPS 64U
 #define CACHE_LINE 64
 
@@ -64,6 +65,25 @@ struct process_record {
     0x800U                   /* the process's closes and lock calls wait for it, but no transfer   \
                               */
 #define SLOT_PROBING 0x1000U /* it is testing for a flock by taking one; may stand alone */
+
+/* What others at a shared offset have found out about a call that stands still. */
+#define SLOT_STALLED 0x2000U   /* its transfer may be yet to come */
+#define SLOT_HAS_MOVED 0x4000U /* it is over, or is only a seek */
+
+/* Which open file description has the shared offset. Two differ if both labels do; 0 is any. */
+#define SLOT_LABEL 0x00ff0000U
+#define SLOT_LABEL_SHIFT 16
+
+/* Set by those who wait for the call. The thread's next call has none, and so is told apart. */
+#define SLOT_MARK 0xff000000U
+#define SLOT_MARK_SHIFT 24
+
+/* A sleeping slot's `wake`. */
+enum {
+    WAKE_NOT_YET,
+    WAKE_UP,
+    WAKE_PASSED_OVER, /* and it took too long, so lock requests no longer wait for it */
+};
 
 /* One for each call that a thread has under way. Others write it only for a sleeper or a straggler.
  */
@@ -117,6 +137,7 @@ struct node {
 struct registry_file {
     struct header header;
     alignas(CACHE_LINE) _Atomic uint64_t sleepers[SLOT_LIMIT / 64];
+    alignas(2048) _Atomic uint64_t lookouts[LOOKOUT_SEATS];   /* see lookouts.h */
     alignas(4096) _Atomic uint64_t buckets[BUCKET_COUNT];     /* a version above a root's index */
     _Atomic uint64_t watchers[SLOT_LIMIT / 64][WATCH_GROUPS]; /* slots that use a group of files */
     struct process_record processes[PROCESS_LIMIT];

@@ -8,6 +8,8 @@
  * numbers. */
 #define PENDING_TAG 0x80000000U
 
+#define FLOCK_ORPHANS_APART 4
+
 static bool same_traits(struct traits a, struct traits b)
 {
     return traits_pack(a) == traits_pack(b);
@@ -148,7 +150,7 @@ static int withdraw(struct slot *slot, const struct lock *entry, struct range ra
         if ((!word || edit.word == *word) && find_entry(&edit, entry))
             cut(&edit, entry, range);
     } while ((result = edit_finish(&edit)) == EDIT_STALE);
-    sleepers_wake_behind(entry);
+    sleepers_wake_behind(entry->file, entry->owner);
     return result;
 }
 
@@ -197,6 +199,18 @@ int lockset_release(struct slot *slot, const struct query *entries)
     return result < 0 ? result : count;
 }
 
+/* Shared flocks stay apart up to a point, since their number can tell whether one is another's. */
+static uint32_t orphan_tag(struct edit *edit, struct lock orphan)
+{
+    bool is_counted = orphan.traits.kind == KIND_FLOCK &&
+                      orphan.traits.strength == STRENGTH_SHARED &&
+                      orphan.traits.enforcement != ENFORCED_NEVER;
+    orphan.tag = traits_pack(orphan.traits);
+    for (int i = 1; is_counted && i < FLOCK_ORPHANS_APART && find_entry(edit, &orphan); i++)
+        orphan.tag += 1U << 16;
+    return orphan.tag;
+}
+
 int lockset_orphan(struct slot *slot, const struct lock *entry)
 {
     struct edit edit;
@@ -208,7 +222,7 @@ int lockset_orphan(struct slot *slot, const struct lock *entry)
         struct lock orphan = *entry;
         orphan.owner = OWNER_NONE;
         orphan.traits.pending = false;
-        orphan.tag = traits_pack(orphan.traits);
+        orphan.tag = orphan_tag(&edit, orphan);
 
         struct query like =
             lockset_of(&orphan, (struct range){orphan.range.start, orphan.range.start});

@@ -5,6 +5,7 @@ registry_sources = files(
   'edit.c',
   'location.c',
   'lockset.c',
+  'lookouts.c',
   'owners.c',
   'pool.c',
   'segment.c',

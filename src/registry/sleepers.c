@@ -6,7 +6,8 @@
 enum {
     ACTION_SHIFT = 16,
     ENFORCED_SHIFT = 24,
-    SPARED_SHIFT = 26
+    SPARED_SHIFT = 26,
+    GOES_FIRST_SHIFT = 27
 };
 
 void sleeper_post(const struct sleeper *sleeper)
@@ -23,8 +24,9 @@ void sleeper_post(const struct sleeper *sleeper)
     POKE(slot->wait_details, traits_pack(sleeper->traits) |
                                  (uint32_t)sleeper->action << ACTION_SHIFT |
                                  (uint32_t)sleeper->enforced << ENFORCED_SHIFT |
-                                 (uint32_t)sleeper->spared << SPARED_SHIFT);
-    atomic_store(&slot->wake, 0);
+                                 (uint32_t)sleeper->spared << SPARED_SHIFT |
+                                 (uint32_t)sleeper->goes_first << GOES_FIRST_SHIFT);
+    atomic_store(&slot->wake, WAKE_NOT_YET);
 
     uint32_t index = slot_index(slot);
     if (!(atomic_load(&registry.file->sleepers[index / 64]) & slot_bit(index)))
@@ -64,6 +66,7 @@ static struct sleeper sleeper_on(struct slot *slot)
         .classes = PEEK(slot->wait_classes),
         .enforced = (enum enforcement)(details >> ENFORCED_SHIFT & 3),
         .spared = details >> SPARED_SHIFT & 1,
+        .goes_first = details >> GOES_FIRST_SHIFT & 1,
         .blocker = PEEK(slot->wait_blocker),
         .ticket = PEEK(slot->wait_ticket),
         .since = PEEK(slot->wait_since),
@@ -78,9 +81,26 @@ bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper)
     return slot;
 }
 
+ALWAYS_INLINE bool waits_for(const struct slot *slot, struct file_id file, struct range range)
+{
+    return range_overlaps((struct range){PEEK(slot->wait_start), PEEK(slot->wait_end)}, range) &&
+           PEEK(slot->wait_inode) == file.inode && PEEK(slot->wait_device) == file.device;
+}
+
+bool sleeper_next_on(struct file_id file, struct range range, uint32_t *cursor,
+                     struct sleeper *sleeper)
+{
+    struct slot *slot;
+    while ((slot = next_slot(cursor)) && !waits_for(slot, file, range))
+        continue;
+    if (slot)
+        *sleeper = sleeper_on(slot);
+    return slot;
+}
+
 static void wake(struct slot *slot)
 {
-    if (atomic_exchange(&slot->wake, 1) == 0) {
+    if (atomic_exchange(&slot->wake, WAKE_UP) == WAKE_NOT_YET) {
         FAULT_POINT("about to wake");
         sys_futex_wake(&slot->wake);
     }
@@ -102,30 +122,45 @@ void sleepers_wake(struct file_id file, struct range range)
     struct range contested = {0, 0};
     struct slot *slot;
     for (uint32_t cursor = 0; (slot = next_slot(&cursor));) {
-        struct range wanted = {PEEK(slot->wait_start), PEEK(slot->wait_end)};
-        if (!range_overlaps(wanted, range) || PEEK(slot->wait_inode) != file.inode ||
-            PEEK(slot->wait_device) != file.device || atomic_load(&slot->wake))
+        if (!waits_for(slot, file, range) || atomic_load(&slot->wake))
             continue;
 
         struct sleeper sleeper = sleeper_on(slot);
-        if (!wants_bytes_to_itself(&sleeper) || (oldest && !range_equal(wanted, contested))) {
+        if (!wants_bytes_to_itself(&sleeper) ||
+            (oldest && !range_equal(sleeper.range, contested))) {
             wake(slot);
         } else if (!oldest || ticket_is_older(sleeper.ticket, PEEK(oldest->wait_ticket))) {
             oldest = slot;
-            contested = wanted;
+            contested = sleeper.range;
         }
     }
     if (oldest)
         wake(oldest);
 }
 
-void sleepers_wake_behind(const struct lock *entry)
+static struct slot *next_behind(uint32_t *cursor, struct file_id file, uint32_t blocker)
 {
-    struct sleeper sleeper;
-    for (uint32_t cursor = 0; sleeper_next(&cursor, &sleeper);) {
-        if (sleeper.blocker == entry->owner && file_equal(sleeper.file, entry->file))
-            wake(sleeper.slot);
-    }
+    struct slot *slot;
+    while ((slot = next_slot(cursor)) &&
+           (PEEK(slot->wait_blocker) != blocker || PEEK(slot->wait_inode) != file.inode ||
+            PEEK(slot->wait_device) != file.device))
+        continue;
+    return slot;
+}
+
+void sleepers_wake_behind(struct file_id file, uint32_t blocker)
+{
+    struct slot *slot;
+    for (uint32_t cursor = 0; (slot = next_behind(&cursor, file, blocker));)
+        wake(slot);
+}
+
+uint32_t sleepers_count_behind(struct file_id file, uint32_t blocker)
+{
+    uint32_t count = 0;
+    for (uint32_t cursor = 0; next_behind(&cursor, file, blocker);)
+        count++;
+    return count;
 }
 
 bool sleeper_inside(const struct slot *slot, struct sleeper *sleeper)

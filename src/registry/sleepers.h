@@ -14,6 +14,7 @@ struct sleeper {
     uint32_t classes;          /* of other owners' locks that hold it up */
     enum enforcement enforced; /* the least enforcement that holds it up */
     bool spared;               /* never the one that gets EDEADLK */
+    bool goes_first;           /* a transfer that later lock requests must let by */
     uint32_t blocker;          /* a token; OWNER_NONE if only the kernel knows the holder */
     uint32_t ticket;           /* order of arrival */
     int64_t since;             /* sys_now() */
@@ -26,11 +27,16 @@ void sleeper_remove(struct slot *slot);
 /* Walks every sleeper, of dead processes too. Start with *cursor at 0. */
 bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper);
 
+/* The same for those who wait for any of these bytes. */
+bool sleeper_next_on(struct file_id file, struct range range, uint32_t *cursor,
+                     struct sleeper *sleeper);
+
 /* Wakes those who wait for any of these bytes. Makes a system call only for them. */
 void sleepers_wake(struct file_id file, struct range range);
 
-/* Wakes only those whom the entry's owner held up, or two failing askers would never rest. */
-void sleepers_wake_behind(const struct lock *entry);
+/* Wakes only those whom one owner held up, or two failing askers would never rest. */
+void sleepers_wake_behind(struct file_id file, uint32_t blocker);
+uint32_t sleepers_count_behind(struct file_id file, uint32_t blocker);
 
 /* The sleep of a signal handler that interrupted this slot's call. */
 bool sleeper_inside(const struct slot *slot, struct sleeper *sleeper);

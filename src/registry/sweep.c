@@ -5,9 +5,6 @@
 #include "sys/calls.h"
 #include "sys/fault.h"
 #include "sys/proc.h"
-#include "sys/text.h"
-
-#include <string.h>
 
 static int clear_entry(struct slot *slot, const struct lock *entry)
 {
@@ -74,11 +71,8 @@ void sweep(struct slot *slot)
 
 static void note_inode(const struct listed_lock *lock, void *filter)
 {
-    const char *colon = strrchr(lock->file, ':');
-    const char *number = colon ? colon + 1 : "";
-    uint64_t inode;
-    if (text_read_number(&number, &inode))
-        ((uint8_t *)filter)[inode % INODE_FILTER_BITS / 8] |= (uint8_t)(1U << inode % 8);
+    uint64_t inode = lock->file.inode;
+    ((uint8_t *)filter)[inode % INODE_FILTER_BITS / 8] |= (uint8_t)(1U << inode % 8);
 }
 
 /*
@@ -96,7 +90,7 @@ static void sweep_orphans(struct slot *slot)
             continue;
         if (!locked) {
             locked = sys_scratch(INODE_FILTER_BITS / 8);
-            if (!locked || !proc_locks_of_system(note_inode, locked))
+            if (!locked || !proc_locks_of_system(0, note_inode, locked))
                 break;
         }
         struct lock entry;

@@ -69,6 +69,13 @@ ALWAYS_INLINE bool tree_is_clear_for(_Atomic uint64_t *bucket, const uint32_t *o
            bucket_is_unchanged(bucket, word);
 }
 
+/* A hint, from the root alone: false if no entry of the bucket is of these classes. */
+ALWAYS_INLINE bool tree_may_have(_Atomic uint64_t *bucket, uint32_t classes)
+{
+    uint32_t root = root_in(atomic_load(bucket));
+    return root && root < nodes_used() && registry.file->nodes[root].classes & classes;
+}
+
 /* Bytes of a file that no entry of any kind touches, for as long as the bucket's word is `word`. */
 struct gap {
     uint64_t word;

@@ -1,21 +1,17 @@
 #include "sys/proc.h"
 
 #include "sys/calls.h"
+#include "sys/proc_file.h"
 #include "sys/text.h"
 
+#include <errno.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/sysmacros.h>
 
-#define LINE_MAX_LENGTH 256
 #define DESCRIPTORS_TRIED 65536
-
-struct directory_entry {
-    uint64_t inode;
-    int64_t next;
-    unsigned short size;
-    unsigned char type;
-    char name[];
-};
+#define FIRST_PID_NAMESPACE 0xeffffffcU
+#define LISTING_PAGE 4096
 
 struct lock_reader {
     listed_lock_visitor *visit;
@@ -30,40 +26,25 @@ static const char *descriptor_path(char path[PROC_PATH_MAX], pid_t pid, const ch
     if (pid)
         text_add_number(&text, pid);
     text_add(&text, folder);
-    text_add_number(&text, fd);
+    if (fd >= 0)
+        text_add_number(&text, fd);
     return path;
-}
-
-static bool each_line(const char *path, void (*visit)(const char *line, void *context),
-                      void *context)
-{
-    int fd = sys_open(AT_FDCWD, path, O_RDONLY, 0);
-    if (fd < 0)
-        return false;
-
-    char chunk[512];
-    char line[LINE_MAX_LENGTH];
-    size_t length = 0;
-    long count;
-    while ((count = SYS(SYS_read, fd, chunk, sizeof chunk)) > 0) {
-        for (long i = 0; i < count; i++) {
-            if (chunk[i] == '\n') {
-                line[length] = '\0';
-                visit(line, context);
-                length = 0;
-            } else if (length < sizeof line - 1) {
-                line[length++] = chunk[i];
-            }
-        }
-    }
-    sys_close(fd);
-    return count == 0;
 }
 
 static const char *next_word(const char *cursor)
 {
     cursor += strcspn(cursor, " \t");
     return cursor + strspn(cursor, " \t");
+}
+
+/* Steps past the colon that ends it. */
+static unsigned read_hexadecimal(const char **cursor)
+{
+    unsigned number = 0;
+    for (; **cursor && **cursor != ':'; ++*cursor)
+        number = number * 16 + (unsigned)(**cursor <= '9' ? **cursor - '0' : **cursor - 'a' + 10);
+    *cursor += **cursor == ':';
+    return number;
 }
 
 /* "1: FLOCK  ADVISORY  WRITE 4242 fe:00:1234 0 EOF"; a waiter has "->" for its second word. */
@@ -84,8 +65,9 @@ static void read_lock_line(const char *line, void *context)
         lock.pid = (pid_t)number;
 
     word = next_word(word);
-    struct text file = text_in(lock.file, sizeof lock.file);
-    text_add_bytes(&file, word, strcspn(word, " "));
+    unsigned major = read_hexadecimal(&word);
+    lock.file.device = (uint32_t)makedev(major, read_hexadecimal(&word));
+    text_read_number(&word, &lock.file.inode);
 
     word = next_word(word);
     if (text_read_number(&word, &number))
@@ -98,11 +80,11 @@ static void read_lock_line(const char *line, void *context)
     reader->visit(&lock, reader->context);
 }
 
-bool proc_locks_of_descriptor(int fd, listed_lock_visitor *visit, void *context)
+bool proc_locks_of_descriptor(pid_t pid, int fd, listed_lock_visitor *visit, void *context)
 {
     char path[PROC_PATH_MAX];
     struct lock_reader reader = {visit, context};
-    return each_line(descriptor_path(path, 0, "/fdinfo/", fd), read_lock_line, &reader);
+    return proc_each_line(descriptor_path(path, pid, "/fdinfo/", fd), read_lock_line, &reader) == 0;
 }
 
 static void note_flock(const struct listed_lock *lock, void *strength)
@@ -114,13 +96,41 @@ static void note_flock(const struct listed_lock *lock, void *strength)
 bool proc_flock_of(int fd, enum strength *strength)
 {
     *strength = STRENGTH_NONE;
-    return proc_locks_of_descriptor(fd, note_flock, strength);
+    return proc_locks_of_descriptor(0, fd, note_flock, strength);
 }
 
-bool proc_locks_of_system(listed_lock_visitor *visit, void *context)
+bool proc_locks_of_system(unsigned reading, listed_lock_visitor *visit, void *context)
 {
+    char *buffer = sys_scratch(LISTING_PAGE);
+    if (!buffer)
+        return false;
     struct lock_reader reader = {visit, context};
-    return each_line("/proc/locks", read_lock_line, &reader);
+    size_t size = LISTING_PAGE - reading % 4 * (LISTING_PAGE / 7);
+    int error = proc_each_line_through("/proc/locks", buffer, size, read_lock_line, &reader);
+    sys_unmap(buffer, LISTING_PAGE);
+    return error == 0;
+}
+
+bool proc_lists_every_flock(void)
+{
+    struct stat status;
+    return sys_stat(AT_FDCWD, "/proc/self/ns/pid", &status, 0) == 0 &&
+           status.st_ino == FIRST_PID_NAMESPACE;
+}
+
+static void read_inode_line(const char *line, void *inode)
+{
+    const char *word = next_word(line);
+    if (text_after(line, "ino:"))
+        text_read_number(&word, inode);
+}
+
+uint64_t proc_listed_inode(int fd)
+{
+    char path[PROC_PATH_MAX];
+    uint64_t inode = 0;
+    proc_each_line(descriptor_path(path, 0, "/fdinfo/", fd), read_inode_line, &inode);
+    return inode;
 }
 
 static void read_offset_line(const char *line, void *context)
@@ -131,8 +141,7 @@ static void read_offset_line(const char *line, void *context)
         *(int64_t *)context = (int64_t)number;
 }
 
-/* A process in a new PID namespace may still see the old one's /proc, with other numbers. */
-static bool numbers_are_ours(void)
+bool proc_numbers_are_ours(void)
 {
     char name[16] = "";
     const char *cursor = name;
@@ -145,8 +154,8 @@ bool proc_offset_of(pid_t pid, int fd, int64_t *offset)
 {
     char path[PROC_PATH_MAX];
     *offset = -1;
-    if (pid > 0 && numbers_are_ours())
-        each_line(descriptor_path(path, pid, "/fdinfo/", fd), read_offset_line, offset);
+    if (pid > 0 && proc_numbers_are_ours())
+        proc_each_line(descriptor_path(path, pid, "/fdinfo/", fd), read_offset_line, offset);
     return *offset >= 0;
 }
 
@@ -165,7 +174,8 @@ bool proc_is_stopped(pid_t pid)
     text_add(&text, "/status");
 
     bool stopped = false;
-    return pid > 0 && numbers_are_ours() && each_line(path, read_state_line, &stopped) && stopped;
+    return pid > 0 && proc_numbers_are_ours() &&
+           proc_each_line(path, read_state_line, &stopped) == 0 && stopped;
 }
 
 const char *proc_link_of(int fd, char link[PROC_PATH_MAX])
@@ -183,27 +193,49 @@ bool proc_path_of(int fd, char *path, size_t size)
     return true;
 }
 
+struct descriptor_walk {
+    pid_t pid;
+    const struct file_id *file; /* NULL for any */
+    void (*visit)(int fd, void *context);
+    void *context;
+};
+
+static bool is_open_on(pid_t pid, int fd, struct file_id file)
+{
+    char path[PROC_PATH_MAX];
+    struct stat status;
+    int error = pid ? sys_stat(AT_FDCWD, descriptor_path(path, pid, "/fd/", fd), &status, 0)
+                    : sys_fstat(fd, &status);
+    return error == 0 && file_equal(file_of(&status), file);
+}
+
+static void step_to(int fd, int own, void *context)
+{
+    const struct descriptor_walk *walk = context;
+    if ((walk->pid || fd != own) && (!walk->file || is_open_on(walk->pid, fd, *walk->file)))
+        walk->visit(fd, walk->context);
+}
+
+static bool walk_descriptors(struct descriptor_walk *walk)
+{
+    char path[PROC_PATH_MAX];
+    int error = proc_each_number(descriptor_path(path, walk->pid, "/fd", -1), step_to, walk);
+    if (error == 0 || walk->pid)
+        return error == 0 || error == -ENOENT;
+    /* The limit may have come down since a descriptor was opened. */
+    uint64_t limit = sys_soft_limit(RLIMIT_NOFILE);
+    for (int fd = 0; fd < DESCRIPTORS_TRIED && ((uint64_t)fd < limit || fd < 1024); fd++)
+        step_to(fd, -1, walk);
+    return true;
+}
+
 void proc_each_descriptor(void (*visit)(int fd, void *context), void *context)
 {
-    int directory = sys_open(AT_FDCWD, "/proc/thread-self/fd", O_RDONLY | O_DIRECTORY, 0);
-    if (directory < 0) {
-        uint64_t limit = sys_soft_limit(RLIMIT_NOFILE);
-        for (int fd = 0; fd < DESCRIPTORS_TRIED && (uint64_t)fd < limit; fd++)
-            visit(fd, context);
-        return;
-    }
+    walk_descriptors(&(struct descriptor_walk){0, NULL, visit, context});
+}
 
-    uint64_t entries[48];
-    long size;
-    while ((size = SYS(SYS_getdents64, directory, entries, sizeof entries)) > 0) {
-        for (long at = 0; at < size;) {
-            const struct directory_entry *entry = (const void *)((const char *)entries + at);
-            const char *name = entry->name;
-            uint64_t fd;
-            if (text_read_number(&name, &fd) && (int)fd != directory)
-                visit((int)fd, context);
-            at += entry->size;
-        }
-    }
-    sys_close(directory);
+bool proc_each_descriptor_on(pid_t pid, struct file_id file, void (*visit)(int fd, void *context),
+                             void *context)
+{
+    return walk_descriptors(&(struct descriptor_walk){pid, &file, visit, context});
 }

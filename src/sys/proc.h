@@ -13,8 +13,8 @@
 struct listed_lock {
     enum lock_kind kind;
     enum strength strength;
-    pid_t pid;     /* a flock's taker; 0 when it cannot be named here */
-    char file[48]; /* "major:minor:inode"; the device need not be st_dev */
+    pid_t pid;           /* a flock's taker; 0 when it cannot be named here */
+    struct file_id file; /* as the kernel lists it, which need not be as stat does */
     struct range range;
 };
 
@@ -23,15 +23,33 @@ typedef void listed_lock_visitor(const struct listed_lock *lock, void *context);
 /* Writes, and returns, a name for the file that fd is open on. */
 const char *proc_link_of(int fd, char link[PROC_PATH_MAX]);
 
-/* These return false when /proc cannot be read. */
-bool proc_locks_of_descriptor(int fd, listed_lock_visitor *visit, void *context);
-bool proc_locks_of_system(listed_lock_visitor *visit, void *context);
+/* These return false when /proc cannot be read. A pid of 0 is the running thread. */
+bool proc_locks_of_descriptor(pid_t pid, int fd, listed_lock_visitor *visit, void *context);
 bool proc_flock_of(int fd, enum strength *strength);
 bool proc_offset_of(pid_t pid, int fd, int64_t *offset);
 bool proc_is_stopped(pid_t pid);
 bool proc_path_of(int fd, char *path, size_t size);
 
+/*
+ * The list is read in pieces, and skips or repeats a lock if others change between two of them.
+ * Each `reading`, counted from 0, cuts it in other places, so two that agree can be believed.
+ */
+bool proc_locks_of_system(unsigned reading, listed_lock_visitor *visit, void *context);
+
+/* In a PID namespace, that list leaves out a flock whose taker has ended or is outside. */
+bool proc_lists_every_flock(void);
+
+/* The inode number under which locks on fd's file are listed; 0 before Linux 5.14. */
+uint64_t proc_listed_inode(int fd);
+
+/* A process in a new PID namespace may still see the old one's /proc, with other numbers. */
+bool proc_numbers_are_ours(void);
+
 /* Visits at least every open descriptor. Without /proc, it tries every likely number. */
 void proc_each_descriptor(void (*visit)(int fd, void *context), void *context);
+
+/* Visits a process's descriptors of one file. Returns false if we may not look at them. */
+bool proc_each_descriptor_on(pid_t pid, struct file_id file, void (*visit)(int fd, void *context),
+                             void *context);
 
 #endif

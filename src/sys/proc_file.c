@@ -8,7 +8,7 @@
 #include <sched.h>
 #include <sys/wait.h>
 
-#define LINE_MAX_LENGTH 256
+#define LINE_MAX_LENGTH 512
 #define CHILD_STACK_SIZE 65536
 
 struct directory_entry {

@@ -4,12 +4,11 @@
 #include "sys/calls.h"
 #include "sys/fault.h"
 #include "sys/proc.h"
+#include "wait/sleep.h"
 
-#define SPINS 200
-#define SHORTEST_NAP (10 * MICROSECOND)
-/* No running thread takes this long, unless its transfer is large or the machine is busy. */
-#define SUSPICIOUS (2 * MILLISECOND)
 #define PATIENCE (20 * MILLISECOND)
+/* Before a request that may not wait gives up, a slow call is taken at its present offset. */
+#define VERY_SLOW (GRACE - 2 * PATIENCE)
 /* A lock call may be waiting for a transfer lock that is queued behind this one, so this one gives
  * way. */
 #define TRANSFER_LOCK_PATIENCE (20 * MICROSECOND)
@@ -19,7 +18,8 @@ struct waiter {
     struct file_id file;
     bool (*waits_for)(const struct waiter *waiter, const struct activity *activity);
     int fd;
-    const struct lock *lock;
+    const struct lock *lock; /* NULL when waiting for a turn */
+    struct io_wait *progress;
 };
 
 static bool is_transfer(uint32_t state)
@@ -80,29 +80,39 @@ static struct range bytes_of_stalled(const struct waiter *waiter, const struct a
     return activity->range;
 }
 
-/* For a slot that is slow to clear. Returns 0 if it need not be waited for after all. */
-static int diagnose(const struct waiter *waiter, const struct activity *activity, bool is_last_look)
+bool activity_is_dead(const struct call *call, const struct activity *activity)
 {
     uint32_t process = activity->process;
-    if (process != waiter->call->caller->token && !owner_was_alive_lately(process)) {
-        atomic_compare_exchange_strong(&activity->slot->process, &process, SLOT_FREE);
-        return 0;
-    }
+    if (process == call->caller->token || owner_was_alive_lately(process))
+        return false;
+    atomic_compare_exchange_strong(&activity->slot->process, &process, SLOT_FREE);
+    return true;
+}
+
+bool activity_stands_still(const struct activity *activity, pid_t pid)
+{
+    struct sleeper handler;
+    return sleeper_inside(activity->slot, &handler) || proc_is_stopped(pid);
+}
+
+/* For a slot that is slow to clear. Returns 0 if it need not be waited for after all. */
+static int diagnose(const struct waiter *waiter, const struct activity *activity, int64_t waited)
+{
+    if (activity_is_dead(waiter->call, activity))
+        return CLEAR;
     const struct lock *lock = waiter->lock;
     if (!lock)
         return BLOCKED;
     if (probe_disturbs(activity, lock))
-        return proc_is_stopped(owner_pid(process)) ? STALLED : BLOCKED;
+        return proc_is_stopped(owner_pid(activity->process)) ? STALLED : BLOCKED;
     if (lock->traits.enforcement == ENFORCED_IF_MARKED && !(activity->state & SLOT_TRANSFER_LOCK) &&
         !file_is_marked(waiter->fd))
         return 0;
 
     pid_t pid = owner_pid(activity->process);
-    struct sleeper handler;
-    bool is_in_handler = sleeper_inside(activity->slot, &handler);
-    bool is_stalled = is_in_handler || proc_is_stopped(pid);
+    bool is_stalled = activity_stands_still(activity, pid);
     /* Of a process in another PID namespace, the time that has passed is the only sign. */
-    if ((is_stalled || (pid == 0 && is_last_look)) &&
+    if ((is_stalled || waited >= (pid == 0 ? PATIENCE : VERY_SLOW)) &&
         !range_overlaps(bytes_of_stalled(waiter, activity, pid), lock->range))
         return 0;
     return is_stalled ? STALLED : BLOCKED;
@@ -111,8 +121,21 @@ static int diagnose(const struct waiter *waiter, const struct activity *activity
 /* A process that has only lost its descriptor is retired too, yet its I/O goes on. */
 static bool is_still_in_the_way(const struct waiter *waiter, struct activity *activity)
 {
+    uint32_t mark = waiter->progress->mark;
     return waiter->call->slot && slot_read(activity->slot, waiter->file, activity) &&
+           (!mark || (activity->state & SLOT_MARK) == mark) &&
            waiter->waits_for(waiter, activity) && !(activity->process & TOKEN_RETIRED);
+}
+
+/* Returns the mark of the slot's present call, or 0 if that has just ended. */
+static uint32_t mark_call(const struct activity *activity)
+{
+    uint32_t state = activity->state;
+    uint32_t mark = (segment_draw_ticket() % 255 + 1) << SLOT_MARK_SHIFT;
+    if (!(state & SLOT_MARK) &&
+        atomic_compare_exchange_strong(&activity->slot->state, &state, state | mark))
+        return mark;
+    return state & SLOT_MARK;
 }
 
 static COLD int outwait(const struct waiter *waiter, struct activity *activity)
@@ -120,46 +143,56 @@ static COLD int outwait(const struct waiter *waiter, struct activity *activity)
     FAULT_POINT("waiting for I/O");
     for (int spin = 0; spin < SPINS; spin++) {
         if (!is_still_in_the_way(waiter, activity))
-            return 0;
+            return CLEAR;
     }
+    struct io_wait *progress = waiter->progress;
+    progress->since = progress->since ? progress->since : sys_now();
+    progress->slot = activity->slot;
     bool is_transfer_lock_behind_lock = !waiter->lock &&
                                         is_transfer(PEEK(waiter->call->slot->state)) &&
                                         !is_transfer(activity->state);
     int64_t patience = is_transfer_lock_behind_lock ? TRANSFER_LOCK_PATIENCE : PATIENCE;
-    int64_t start = sys_now();
-    for (int64_t waited = 0;; waited = sys_now() - start) {
-        int result = waited < SUSPICIOUS ? BLOCKED : diagnose(waiter, activity, waited >= PATIENCE);
+    for (;;) {
+        if (waiter->lock && !progress->mark && is_transfer(activity->state))
+            progress->mark = mark_call(activity);
+        int64_t waited = sys_now() - progress->since;
+        int result = waited < SUSPICIOUS ? BLOCKED : diagnose(waiter, activity, waited);
         if (result != BLOCKED || waited >= patience)
             return result;
         sys_nap(SHORTEST_NAP + waited / 2);
         if (!is_still_in_the_way(waiter, activity))
-            return 0;
+            return CLEAR;
     }
 }
 
 ALWAYS_INLINE int outwait_all(const struct waiter *waiter, struct range wanted,
                               struct conflict *conflict)
 {
+    struct io_wait *progress = waiter->progress;
     struct activity activity;
-    for (uint32_t cursor = 0; slot_next_busy(waiter->file, &cursor, &activity);) {
-        if (activity.slot == waiter->call->slot || !is_still_in_the_way(waiter, &activity))
+    for (uint32_t cursor = progress->cursor; slot_next_busy(waiter->file, &cursor, &activity);) {
+        if (activity.slot == waiter->call->slot)
             continue;
-        int result = outwait(waiter, &activity);
-        if (result != 0) {
+        if (cursor - 1 != progress->cursor)
+            io_wait_start(progress);
+        progress->cursor = cursor - 1;
+        int result = is_still_in_the_way(waiter, &activity) ? outwait(waiter, &activity) : CLEAR;
+        if (result != CLEAR) {
             conflict_transient(conflict, wanted, activity.process);
             return result;
         }
     }
-    return 0;
+    return CLEAR;
 }
 
-int wait_for_io(struct call *call, int fd, const struct lock *lock, struct conflict *conflict)
+int wait_for_io(struct call *call, int fd, const struct lock *lock, struct io_wait *wait,
+                struct conflict *conflict)
 {
 #ifdef MANDLOCK_WITHOUT_WAIT_FOR_IO
     /* Built only by the test that shows a breach once this protection is gone. */
     return 0;
 #endif
-    struct waiter waiter = {call, lock->file, pending_lock_waits_for, fd, lock};
+    struct waiter waiter = {call, lock->file, pending_lock_waits_for, fd, lock, wait};
     return outwait_all(&waiter, lock->range, conflict);
 }
 
@@ -186,6 +219,6 @@ int wait_for_turn(struct call *call, struct file_id file, struct conflict *confl
 {
     struct slot *slot = call->slot;
     atomic_store(&slot->turn, segment_draw_ticket());
-    struct waiter waiter = {call, file, goes_first, -1, NULL};
+    struct waiter waiter = {call, file, goes_first, -1, NULL, &(struct io_wait){0}};
     return outwait_all(&waiter, (struct range){PEEK(slot->start), PEEK(slot->end)}, conflict);
 }

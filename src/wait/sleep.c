@@ -8,12 +8,6 @@
 
 #include <pthread.h>
 
-/* Nothing wakes a sleeper when a holder dies, so it looks this often. */
-#define POLL_INTERVAL (20 * MILLISECOND)
-#define SHORTEST_POLL (50 * MICROSECOND)
-/* How long somebody's unfinished call may hold up one that would otherwise not wait. */
-#define GRACE (250 * MILLISECOND)
-
 static uint32_t signals_that_interrupt(const struct caller *caller)
 {
     return caller->settings->dialect->restarts ? PEEK(caller->interruptions)
@@ -48,15 +42,25 @@ int sleep_refuse(const struct sleep *sleep, const struct conflict *conflict, int
     return error;
 }
 
-static void post(struct sleep *sleep, const struct conflict *conflict)
+static void post(struct sleep *sleep, const struct conflict *conflict, int64_t now)
 {
     struct sleeper *sleeper = &sleep->sleeper;
+    if (!sleep->is_posted || sleeper->slot != sleep->call->slot) {
+        sleep->timer = (struct timer){0};
+        sleep->precedence.period = sleep->precedence.until = 0;
+        sleep->was_woken = false;
+    }
     sleeper->slot = sleep->call->slot;
     sleeper->process = sleep->caller->token;
     sleeper->range = conflict->wanted;
     sleeper->classes = conflict->classes;
     sleeper->enforced = conflict->enforced;
     sleeper->blocker = conflict->owner;
+    sleeper->goes_first =
+        sleeper->action != ACTION_LOCK &&
+        precedence_applies(&sleep->precedence, sleeper->file, conflict, sleep->was_woken, now);
+    if (sleeper->action == ACTION_LOCK)
+        POKE(sleeper->slot->fd, sleep->fd);
     sleep->is_posted = true;
     sleeper_post(sleeper);
 }
@@ -76,7 +80,8 @@ static bool still_stands(const struct sleep *sleep, const struct conflict *confl
 static bool closes_cycle(const struct sleep *sleep, const struct conflict *conflict)
 {
     uint32_t timeouts = sleep->timeouts;
-    if (sleep->sleeper.spared || !conflict->classes || (timeouts & (timeouts - 1) && timeouts % 32))
+    bool is_due = sleep->timer.is_long || !(timeouts & (timeouts - 1)) || timeouts % 32 == 0;
+    if (sleep->sleeper.spared || !conflict->classes || !is_due)
         return false;
     struct cycle *cycle = deadlock_find(&sleep->sleeper);
     if (cycle) {
@@ -91,9 +96,13 @@ int64_t sleep_transient_time(const struct sleep *sleep)
     return sleep->transient_since ? sys_now() - sleep->transient_since : 0;
 }
 
-bool sleep_has_outlasted(const struct sleep *sleep)
+void sleep_leave(struct sleep *sleep)
 {
-    return sleep_transient_time(sleep) >= GRACE;
+    if (sleep->call && sleep->call->slot == sleep->sleeper.slot) {
+        sleeper_remove(sleep->sleeper.slot);
+        timer_stop(&sleep->timer, &sleep->sleeper);
+    }
+    sleep->is_posted = false;
 }
 
 /* Returns how long to sleep, or a negative errno. */
@@ -114,9 +123,12 @@ static int64_t prepare_round(struct sleep *sleep, const struct conflict *conflic
     if (!sleep->sleeper.ticket)
         sleep->sleeper.ticket = segment_draw_ticket();
 
-    post(sleep, conflict);
-    if (!still_stands(sleep, conflict))
+    post(sleep, conflict, now);
+    if (!still_stands(sleep, conflict)) {
+        POKE(sleep->sleeper.slot->wake, WAKE_UP);
+        sleep->was_woken = true;
         return 0;
+    }
     if (sleep->patience > 0 && closes_cycle(sleep, conflict))
         return -EDEADLK;
     if (!in_grace) {
@@ -128,10 +140,9 @@ static int64_t prepare_round(struct sleep *sleep, const struct conflict *conflic
         pthread_testcancel();
     }
 
-    /* Where nobody will wake it, a wait costs at most a quarter more than it had to. */
-    bool is_woken = conflict->entry_class && conflict->kind == CONFLICT_HELD;
-    int64_t duration = is_woken ? POLL_INTERVAL : SHORTEST_POLL + waited / 4;
-    duration = duration < POLL_INTERVAL ? duration : POLL_INTERVAL;
+    int64_t duration =
+        timer_duration(&sleep->timer, &sleep->sleeper, conflict, sleep->timed_out,
+                       sleep->transient_since ? now - sleep->transient_since : waited);
     return in_grace || duration < sleep->patience - waited ? duration : sleep->patience - waited;
 }
 
@@ -144,6 +155,7 @@ int sleep_announce(struct sleep *sleep, const struct conflict *conflict)
     struct sleeper spared = sleep->sleeper;
     spared.spared = true;
     sleeper_post(&spared);
+    timer_stop(&sleep->timer, &sleep->sleeper);
     return 0;
 }
 
@@ -151,13 +163,20 @@ int sleep_round(struct sleep *sleep, const struct conflict *conflict)
 {
     if (!call_refresh(sleep->call))
         return -ENOLCK;
+    /* Woken during its own look: posting again would give up the turn that it has been given. */
+    struct slot *slot = sleep->call->slot;
+    if (sleep->is_posted && !sleep->was_woken && PEEK(slot->wake) != WAKE_NOT_YET) {
+        sleep->was_woken = true;
+        return 0;
+    }
     uint32_t signals = PEEK(sleep->caller->signals);
     int64_t duration = prepare_round(sleep, conflict);
     if (duration <= 0)
         return (int)duration;
 
     FAULT_POINT("about to sleep");
-    int result = sys_futex_wait(&sleep->sleeper.slot->wake, 0, duration);
+    int result = sys_futex_wait(&slot->wake, WAKE_NOT_YET, duration);
+    sleep->was_woken = PEEK(slot->wake) != WAKE_NOT_YET;
     sleep->timed_out = result == -ETIMEDOUT;
     if (sleep->timed_out) {
         sleep->timeouts++;

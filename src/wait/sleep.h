@@ -4,6 +4,11 @@
 
 #include "conflict/conflict.h"
 #include "registry/sleepers.h"
+#include "wait/precedence.h"
+#include "wait/timer.h"
+
+/* How long somebody's unfinished call may hold up one that would otherwise not wait. */
+#define GRACE (250 * MILLISECOND)
 
 struct sleep {
     const struct caller *caller;
@@ -16,6 +21,8 @@ struct sleep {
     int busy_error; /* what the host will be told, if not -EAGAIN */
     struct sleeper sleeper;
 
+    struct timer timer;
+    struct precedence precedence;
     uint32_t signals_seen;
     uint32_t timeouts;
     int64_t transient_since; /* 0 unless the last conflict was a transient one */
@@ -23,6 +30,7 @@ struct sleep {
     bool is_logged;
     bool interrupted;
     bool timed_out; /* in the last round */
+    bool was_woken; /* likewise */
 };
 
 /* Signals count from here. */
@@ -40,14 +48,12 @@ int sleep_refuse(const struct sleep *sleep, const struct conflict *conflict, int
 /* How long transient conflicts have held it up. */
 int64_t sleep_transient_time(const struct sleep *sleep);
 
-/* Whether a transient conflict has had all the time that it gets. */
-bool sleep_has_outlasted(const struct sleep *sleep);
+void sleep_leave(struct sleep *sleep);
 
 static inline void sleep_finish(struct sleep *sleep)
 {
-    if (sleep->is_posted && sleep->call && sleep->call->slot == sleep->sleeper.slot)
-        sleeper_remove(sleep->sleeper.slot);
-    sleep->is_posted = false;
+    if (sleep->is_posted)
+        sleep_leave(sleep);
 }
 
 #endif

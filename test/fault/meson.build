@@ -15,6 +15,8 @@ foreach kernel : ['mirror', 'off']
   test('no breach with --kernel ' + kernel, breach_exe, args: libmandlock,
     env: {'MANDLOCK_KERNEL': kernel}, suite: 'fault', is_parallel: false, timeout: 120)
 endforeach
+test('no breach at the holder\'s own offset', breach_exe,
+  args: ['--holder-shares', libmandlock], suite: 'fault', is_parallel: false, timeout: 120)
 test('a breach is seen without the wait for I/O', breach_exe,
   args: ['--expect-breach', '--rounds', '3000000', library_without_wait],
   suite: 'fault', is_parallel: false, timeout: 120)

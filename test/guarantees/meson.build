@@ -1,9 +1,9 @@
 rivals_lib = static_library('rivals', 'rivals.c', 'tracing.c', dependencies: hostile_dep)
 
-guarantee_exes = {}
 foreach name : ['shared_offsets', 'holders', 'endings', 'cycles', 'fairness', 'read_ahead']
-  guarantee_exes += {name: executable(name, name + '.c',
+  exe = executable(name, name + '.c',
     c_args: '-DMANDLOCK="@0@"'.format(mandlock_exe.full_path()),
     link_with: [rivals_lib, probe_lib],
-    dependencies: hostile_dep)}
+    dependencies: hostile_dep)
+  test(name, exe, depends: [hostile_needs, mandlock_exe], suite: 'guarantees', timeout: 180)
 endforeach

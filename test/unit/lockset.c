@@ -88,20 +88,34 @@ static void a_withdrawal_on_old_evidence_does_nothing(void **state)
     assert_int_equal(census_now().entries, 1);
 }
 
-static void description_locks_of_the_dead_become_one_orphan(void **state)
+static void leave_shared_locks(enum lock_kind kind)
 {
-    (void)state;
     for (int owner = 1; owner < OWNERS; owner++) {
         struct lock lock = record_lock(owner, RANGE_WHOLE, STRENGTH_SHARED);
-        lock.traits.kind = KIND_FLOCK;
+        lock.traits.kind = kind;
         assert_int_equal(take(owner, &lock), 0);
         let_die(owner);
         sweep(slots[0]);
     }
+}
+
+static void description_locks_of_the_dead_become_one_orphan(void **state)
+{
+    (void)state;
+    leave_shared_locks(KIND_OFD);
     struct lock orphan;
     assert_int_equal(census_now().entries, 1);
     assert_int_equal(tree_next(bucket_word(file_number(0)), NULL, &orphan), 1);
     assert_int_equal(orphan.owner, OWNER_NONE);
+}
+
+static void shared_flocks_of_the_dead_are_counted_up_to_four(void **state)
+{
+    (void)state;
+    leave_shared_locks(KIND_FLOCK);
+    assert_int_equal(census_now().entries, OWNERS - 1);
+    leave_shared_locks(KIND_FLOCK);
+    assert_int_equal(census_now().entries, 4);
 }
 
 int main(void)
@@ -111,6 +125,7 @@ int main(void)
         WITH_REGISTRY(a_pending_lock_is_in_force_and_its_withdrawal_changes_nothing),
         WITH_REGISTRY(a_withdrawal_on_old_evidence_does_nothing),
         WITH_REGISTRY(description_locks_of_the_dead_become_one_orphan),
+        WITH_REGISTRY(shared_flocks_of_the_dead_are_counted_up_to_four),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -69,6 +69,7 @@ PIN(node, one_owner, 63, 1);
 
 PIN(registry_file, header, 0, 192);
 PIN(registry_file, sleepers, 192, 4096);
+PIN(registry_file, lookouts, 6144, 2048);
 PIN(registry_file, buckets, 8192, 65536);
 PIN(registry_file, watchers, 73728, 262144);
 PIN(registry_file, processes, 335872, 524288);

@@ -1,19 +1,20 @@
-/* Intercepted only to follow the offset. */
+/* Intercepted to follow the offset, and to take turns at a shared one. */
+#include "access/seek.h"
 #include "preload/wrap.h"
-#include "process/offset.h"
 
 DEFINE_REAL(int64_t, real_lseek, "lseek64", (int fd, int64_t offset, int whence),
             (fd, offset, whence))
 
 static NEVER_INLINE int64_t seek_with_care(int fd, int64_t offset, int whence)
 {
-    return SEEKING(fd, PEEK(real_lseek)(fd, offset, whence));
+    return SEEKING(fd, offset, whence, PEEK(real_lseek)(fd, offset, whence));
 }
 
 WRAP(int64_t, lseek64, (int fd, int64_t offset, int whence))
 {
     struct descriptor *entry = descriptor_find(fd);
-    if (UNLIKELY(!entry || offset_try_take(entry) == OFFSET_IN_USE))
+    if (UNLIKELY(!entry || !descriptor_is_private(entry) ||
+                 offset_try_take(entry) == OFFSET_IN_USE))
         return seek_with_care(fd, offset, whence);
     int64_t result = PEEK(real_lseek)(fd, offset, whence);
     offset_sought(entry, result);

@@ -1,6 +1,7 @@
 /* syscall(): the same checks as the named calls have, around the very system call that was asked
  * for. */
 #include "access/by_path.h"
+#include "access/seek.h"
 #include "preload/descriptors/close.h"
 #include "preload/descriptors/numbers.h"
 #include "preload/descriptors/open.h"
@@ -12,7 +13,6 @@
 #include "preload/processes/fork.h"
 #include "preload/processes/seccomp.h"
 #include "preload/wrap.h"
-#include "process/offset.h"
 #include "sys/calls.h"
 #include "sys/memory.h"
 
@@ -223,6 +223,14 @@ static long copy_process(const struct invocation *it)
     return pid;
 }
 
+static uint64_t clone_flags(const struct invocation *it)
+{
+    const uint64_t *flags = POINTER(0);
+    if (it->number != CLONE3)
+        return SIZE(0);
+    return sys_readable(flags, sizeof *flags) ? *flags : 0;
+}
+
 /* A child on another stack, or on this one, cannot return through our frame. */
 static bool returns_to_a_copy(const struct invocation *it)
 {
@@ -290,7 +298,7 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_fcntl:
         ANSWER(fcntl_checked(INT(0), INT(1), POINTER(2), raw_fcntl, false));
     case SYS_lseek:
-        ANSWER(SEEKING(INT(0), perform(it)));
+        ANSWER(SEEKING(INT(0), it->a[1].number, INT(2), perform(it)));
     case SYS_flock:
         ANSWER(flock_checked(INT(0), INT(1), raw_flock));
 #ifdef SYS_open
@@ -343,7 +351,7 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
         ANSWER(execute(it, INT(0), 1));
     case SYS_clone:
     case CLONE3:
-        descriptors_become_shared();
+        fork_prepare_clone(clone_flags(it));
         if (!returns_to_a_copy(it))
             return false;
         ANSWER(copy_process(it));

@@ -7,9 +7,40 @@
 
 #include <sched.h>
 
+/* The parent's token, if the child that this thread is making will share its descriptors. */
+static PER_THREAD uint32_t token_for_child;
+
+/* Record locks belong to a table of descriptors, so two that share one are a single holder. */
+static void share_table(void)
+{
+    descriptors_set_table_shared(true);
+    this_process.took_records = this_process.took_descriptions = true;
+    atomic_fetch_add(&this_process.threads, 1);
+}
+
+void fork_prepare_clone(uint64_t flags)
+{
+    if (!(flags & CLONE_THREAD))
+        descriptors_become_shared();
+    struct call *call = (flags & (CLONE_FILES | CLONE_VM)) == CLONE_FILES
+                            ? call_begin(&this_thread, (uintptr_t)&flags)
+                            : NULL;
+    token_for_child = call ? this_thread.token : OWNER_NONE;
+    if (call) {
+        call_end(call);
+        share_table();
+    }
+}
+
 void fork_begin_child(void)
 {
     membership_forget_parent();
+    descriptors_set_table_shared(false);
+    /* The token may be left from an earlier child; the kernel knows whether this one has it. */
+    if (UNLIKELY(token_for_child) && owner_is_this_process(token_for_child)) {
+        membership_adopt(token_for_child);
+        share_table();
+    }
     calls_forget(&this_thread);
     /* daemon and forkpty are about to replace these from inside the C library. */
     descriptors_forget(STDIN_FILENO, STDERR_FILENO);
@@ -47,8 +78,7 @@ WRAP(int, clone, (int (*function)(void *), void *stack, int flags, void *argumen
     void *child_tid = va_arg(rest, void *);
     va_end(rest);
 
-    if (!(flags & CLONE_THREAD))
-        descriptors_become_shared();
+    fork_prepare_clone((unsigned)flags);
     if (flags & CLONE_VM && !(flags & (CLONE_THREAD | CLONE_SETTLS)))
         calls_expect_vfork();
     struct child_start start = {function, argument};

@@ -1,6 +1,11 @@
 #ifndef MANDLOCK_PRELOAD_PROCESSES_FORK_H
 #define MANDLOCK_PRELOAD_PROCESSES_FORK_H
 
+#include <stdint.h>
+
+/* Before clone, with its flags. */
+void fork_prepare_clone(uint64_t flags);
+
 /* The first thing that a child with its own copy of memory does. */
 void fork_begin_child(void);
 

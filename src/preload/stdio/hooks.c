@@ -5,10 +5,10 @@
 #include "preload/stdio/hooks.h"
 
 #include "access/operand.h"
+#include "access/seek.h"
 #include "locks/closing.h"
 #include "preload/stdio/musl_hooks.h"
 #include "preload/wrap.h"
-#include "process/offset.h"
 #include "sys/calls.h"
 #include "sys/memory.h"
 #include "sys/message.h"
@@ -26,8 +26,11 @@ enum {
     HOOK_WRITE,
     HOOK_SEEK,
     HOOK_CLOSE,
+    HOOK_REPOSITION,
     HOOKS_IN_A_TABLE,
-    HOOK_OLD_WRITE = HOOKS_IN_A_TABLE,
+    HOOK_WIDE_REPOSITION = HOOKS_IN_A_TABLE,
+    HOOK_OLD_WRITE,
+    HOOK_OLD_REPOSITION,
     HOOK_COUNT
 };
 
@@ -35,13 +38,45 @@ static void *originals[HOOK_COUNT];
 
 #define ORIGINAL(which, hook) ((__typeof__(hook) *)originals[which])
 
+/* A seek reads from the start of a block, and merely seeks on if that read comes up short. */
+static PER_THREAD const FILE *repositioning;
+
+/* The program needs one byte of a refill, and all of a read that goes straight to its memory. */
+static size_t bytes_needed(const FILE *stream, const char *buffer, size_t length)
+{
+    bool is_for_seek = repositioning == stream;
+    repositioning = NULL;
+    if (buffer < stream->_IO_buf_base || buffer >= stream->_IO_buf_end)
+        return length;
+    return !is_for_seek && length > 0;
+}
+
 static ssize_t read_hook(FILE *stream, void *buffer, ssize_t length)
 {
     if (descriptor_is_unchecked(stream->_fileno))
         return ORIGINAL(HOOK_READ, read_hook)(stream, buffer, length);
-    return CHECKED_ACCESS(operand_at_offset(stream->_fileno, ACTION_READ, (size_t)length),
-                          ORIGINAL(HOOK_READ, read_hook)(stream, buffer, length));
+    struct operand operand = operand_at_offset(stream->_fileno, ACTION_READ, (size_t)length);
+    operand.read_ahead = operand.length - bytes_needed(stream, buffer, (size_t)length);
+    int error = access_begin(&this_thread, &operand, 1);
+    if (error)
+        return fail(error);
+    ssize_t count = ORIGINAL(HOOK_READ, read_hook)(stream, buffer, (ssize_t)operand.length);
+    access_end(&operand, 1, count);
+    return count;
 }
+
+#define REPOSITION_HOOK(name, which)                                                               \
+    static int64_t name(FILE *stream, int64_t offset, int whence, int mode)                        \
+    {                                                                                              \
+        repositioning = stream;                                                                    \
+        int64_t result = ORIGINAL(which, name)(stream, offset, whence, mode);                      \
+        repositioning = NULL;                                                                      \
+        return result;                                                                             \
+    }
+
+REPOSITION_HOOK(reposition_hook, HOOK_REPOSITION)
+REPOSITION_HOOK(wide_reposition_hook, HOOK_WIDE_REPOSITION)
+REPOSITION_HOOK(old_reposition_hook, HOOK_OLD_REPOSITION)
 
 typedef ssize_t stream_write(FILE *stream, const void *buffer, ssize_t length);
 
@@ -51,9 +86,13 @@ ALWAYS_INLINE ssize_t write_with(stream_write *original, FILE *stream, const voi
 {
     if (descriptor_is_unchecked(stream->_fileno))
         return original(stream, buffer, length);
+    /* A seek flushes first. If a handler jumps out of this sleep, the seek is over. */
+    const FILE *was_repositioning = repositioning;
+    repositioning = NULL;
     ssize_t written =
         CHECKED_ACCESS(operand_at_offset(stream->_fileno, ACTION_WRITE, (size_t)length),
                        original(stream, buffer, length));
+    repositioning = was_repositioning;
     if (written >= 0)
         return written;
     stream->_flags |= _IO_ERR_SEEN;
@@ -72,7 +111,8 @@ static ssize_t old_write_hook(FILE *stream, const void *buffer, ssize_t length)
 
 static int64_t seek_hook(FILE *stream, int64_t offset, int whence)
 {
-    return SEEKING(stream->_fileno, ORIGINAL(HOOK_SEEK, seek_hook)(stream, offset, whence));
+    return SEEKING(stream->_fileno, offset, whence,
+                   ORIGINAL(HOOK_SEEK, seek_hook)(stream, offset, whence));
 }
 
 static int close_hook(FILE *stream)
@@ -86,8 +126,10 @@ static int close_hook(FILE *stream)
 
 static int replace_entries(void **table)
 {
-    void *const hooks[HOOK_COUNT] = {(void *)read_hook, (void *)write_hook, (void *)seek_hook,
-                                     (void *)close_hook, (void *)old_write_hook};
+    void *const hooks[HOOK_COUNT] = {(void *)read_hook,       (void *)write_hook,
+                                     (void *)seek_hook,       (void *)close_hook,
+                                     (void *)reposition_hook, (void *)wide_reposition_hook,
+                                     (void *)old_write_hook,  (void *)old_reposition_hook};
     int replaced = 0;
     for (int i = 0; i < TABLE_LENGTH; i++) {
         for (int which = 0; which < HOOK_COUNT; which++) {
@@ -102,20 +144,21 @@ static int replace_entries(void **table)
 
 /*
  * On i386, the standard streams of a program built for glibc 2.0 have a table with no name. Such
- * a stream ends at _lock, and its write is a function of its own.
+ * a stream ends at _lock, and its write and its seek are functions of their own.
  */
 static void **find_old_table(void)
 {
     char *stream = symbol_version_in_libc("_IO_stdin_", "GLIBC_2.0");
     originals[HOOK_OLD_WRITE] = symbol_version_in_libc("_IO_file_write", "GLIBC_2.0");
+    originals[HOOK_OLD_REPOSITION] = symbol_version_in_libc("_IO_file_seekoff", "GLIBC_2.0");
     return stream ? *(void ***)(stream + offsetof(FILE, _lock) + sizeof(void *)) : NULL;
 }
 
 static bool install(void)
 {
-    static const char names[HOOKS_IN_A_TABLE][16] = {"_IO_file_read", "_IO_file_write",
-                                                     "_IO_file_seek", "_IO_file_close"};
-    for (int which = 0; which < HOOKS_IN_A_TABLE; which++) {
+    static const char names[][20] = {"_IO_file_read",  "_IO_file_write",   "_IO_file_seek",
+                                     "_IO_file_close", "_IO_file_seekoff", "_IO_wfile_seekoff"};
+    for (size_t which = 0; which < COUNT_OF(names); which++) {
         originals[which] = symbol_in_libc(names[which]);
         if (!originals[which])
             return false;

@@ -1,8 +1,8 @@
 #include "preload/stdio/musl_hooks.h"
 
+#include "access/seek.h"
 #include "locks/closing.h"
 #include "preload/wrap.h"
-#include "process/offset.h"
 
 #define ERROR_SEEN 32
 
@@ -39,13 +39,16 @@ static size_t read_hook(struct stream *stream, unsigned char *bytes, size_t leng
     size_t buffer_size = stream->buffer_size;
     struct operand operand =
         operand_at_offset(stream->fd, ACTION_READ, length + buffer_size - (buffer_size > 0));
+    operand.read_ahead = operand.length - length;
     int error = access_begin(&this_thread, &operand, 1);
     if (error) {
         errno = -error;
         stream->flags |= ERROR_SEEN;
         return 0;
     }
+    stream->buffer_size = (size_t)operand.length - length + (buffer_size > 0);
     size_t count = original.read(stream, bytes, length);
+    stream->buffer_size = buffer_size;
     access_end(&operand, 1, count ? (int64_t)count + (stream->read_end - stream->read_next) : -1);
     return count;
 }
@@ -84,7 +87,7 @@ static size_t first_write_hook(struct stream *stream, const unsigned char *bytes
 
 static int64_t seek_hook(struct stream *stream, int64_t offset, int whence)
 {
-    return SEEKING(stream->fd, original.seek(stream, offset, whence));
+    return SEEKING(stream->fd, offset, whence, original.seek(stream, offset, whence));
 }
 
 static int close_hook(struct stream *stream)

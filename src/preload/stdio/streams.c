@@ -167,6 +167,9 @@ static FILE *adopt(fdopen_function *real, int fd, const char *mode)
     char buffer[MODE_MAX];
     if (!streams_are_hooked())
         descriptor_becomes_shared(fd);
+    /* Learnt first, or the seek inside would learn O_APPEND and the change would not be noticed. */
+    if (mode[0] == 'a')
+        descriptor_identify(fd, &(struct identity){0});
     FILE *stream = real(fd, plain_mode(buffer, mode, false));
     if (stream && mode[0] == 'a')
         descriptor_set_appending(fd, true);

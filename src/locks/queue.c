@@ -1,0 +1,76 @@
+#include "locks/queue.h"
+
+#include "sys/proc.h"
+
+/* So that a request which may not wait goes on before its grace runs out. */
+#define SHORT_YIELD (GRACE * 4 / 5)
+
+int queue_find_request(struct acquisition *it)
+{
+    const struct lock *lock = it->lock;
+    uint32_t ticket = it->sleep.sleeper.ticket;
+    struct sleeper other;
+    for (uint32_t cursor = 0; sleeper_next_on(lock->file, lock->range, &cursor, &other);) {
+        if (other.action == ACTION_LOCK && other.traits.kind == lock->traits.kind &&
+            other.process != lock->owner && (!ticket || ticket_is_older(other.ticket, ticket)) &&
+            class_of(other.traits) & classes_excluding(lock->traits.strength) &&
+            (it->sleep.patience ? owner_was_alive_lately : owner_is_alive)(other.process)) {
+            it->conflict =
+                (struct conflict){.kind = CONFLICT_QUEUE,
+                                  .wanted = lock->range,
+                                  .owner = other.process,
+                                  .classes = classes_meeting(lock->traits) & CLASSES_PROCESS};
+            return BLOCKED;
+        }
+    }
+    return CLEAR;
+}
+
+static bool has_its_turn(const struct lock *lock, const struct sleeper *other)
+{
+    uint32_t wake = atomic_load(&other->slot->wake);
+    uint32_t classes = classes_stopping(other->action);
+    if (other->action == ACTION_LOCK || other->process == lock->owner ||
+        !(wake == WAKE_UP || (wake == WAKE_NOT_YET && other->goes_first)) ||
+        !(classes & class_of(lock->traits)) || lock->traits.enforcement < other->enforced)
+        return false;
+
+    /* It cannot go while the asker holds some of its bytes. */
+    struct query own = {.file = lock->file,
+                        .range = other->range,
+                        .owner = lock->owner,
+                        .mine = classes,
+                        .enforced = (uint8_t)other->enforced,
+                        .pending = GRANTED_ONLY};
+    struct lock entry;
+    return tree_find(&own, &entry) == 0 && owner_was_alive_lately(other->process);
+}
+
+static COLD bool is_worth_waiting_for(struct acquisition *it, const struct sleeper *other)
+{
+    int64_t now = sys_now();
+    it->yielding_since = it->yielding_since ? it->yielding_since : now;
+    int64_t waited = now - it->yielding_since;
+    if (waited >= SUSPICIOUS && ((waited >= SHORT_YIELD && !other->goes_first) ||
+                                 proc_is_stopped(owner_pid(other->process)))) {
+        atomic_store(&other->slot->wake, WAKE_PASSED_OVER);
+        sys_futex_wake(&other->slot->wake);
+        return false;
+    }
+    return waited < (it->sleep.patience ? LONGEST_PRECEDENCE : SHORT_YIELD);
+}
+
+int queue_find_transfer(struct acquisition *it)
+{
+    const struct lock *lock = it->lock;
+    struct sleeper other;
+    for (uint32_t cursor = 0; sleeper_next_on(lock->file, lock->range, &cursor, &other);) {
+        if (lock->traits.enforcement != ENFORCED_NEVER && has_its_turn(lock, &other) &&
+            is_worth_waiting_for(it, &other))
+            return conflict_transient(&it->conflict, lock->range, other.process);
+    }
+    /* Whatever is met next gets a grace of its own. */
+    if (UNLIKELY(it->yielding_since))
+        it->yielding_since = it->sleep.transient_since = 0;
+    return CLEAR;
+}
