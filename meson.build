@@ -1,5 +1,5 @@
 project('mandlock', 'c',
-  version: '0.1.0',
+  version: '0.2.0',
   meson_version: '>=1.0.0',
   default_options: ['c_std=c11', 'buildtype=debugoptimized', 'warning_level=2', 'libdir=lib',
     'pkgconfig.relocatable=true'])
@@ -33,6 +33,9 @@ subdir('include')
 subdir('src')
 subdir('tools')
 subdir('docs/man')
-if not get_option('tests').disabled()
+if meson.is_subproject() and get_option('command')
+  meson.override_find_program('mandlock', mandlock_exe)
+endif
+if get_option('tests').disable_auto_if(meson.is_subproject()).allowed()
   subdir('test')
 endif

@@ -106,11 +106,18 @@ is_free() {
     exits 0 mandlock-run --wait 0 head -c1 "$1"
 }
 
+# Tests install from a stand-in for the build tree, to keep the log that "ninja uninstall" reads.
+make_stand_in() {
+    # Meson writes that log to meson-private/../meson-logs, so neither can be a link.
+    mkdir -p stand-in/meson-logs stand-in/meson-private
+    ln -s -t stand-in/meson-private "$BUILD"/meson-private/*
+    find "$BUILD" -mindepth 1 -maxdepth 1 ! -name meson-logs ! -name meson-private \
+        -exec ln -s -t stand-in {} +
+}
+
 # install_tree DIRECTORY: this build, installed as if that were its prefix.
 install_tree() {
-    # From a stand-in for the build tree, so that the log that "ninja uninstall" reads is kept.
-    mkdir -p stand-in/meson-logs
-    find "$BUILD" -mindepth 1 -maxdepth 1 ! -name meson-logs -exec ln -s -t stand-in {} +
+    make_stand_in
     meson install -C stand-in --no-rebuild --quiet --destdir "$PWD/staged"
     mv "$(dirname "$(find staged -type d -name bin)")" "$1"
     rm -rf staged stand-in
@@ -142,11 +149,19 @@ needs_private_defaults() {
     unset MANDLOCK_REGISTRY
 }
 
+# private_copy DIRECTORY: after needs_private_defaults, only this test sees its changes there.
+private_copy() {
+    layer=$(mktemp -d /run/layer.XXXXXX)
+    mkdir "$layer/upper" "$layer/work"
+    mount -t overlay -o "lowerdir=$1,upperdir=$layer/upper,workdir=$layer/work" copy "$1" ||
+        skip "overlayfs cannot cover $1"
+}
+
 run_one() {
     work=$(mktemp -d)
     printf 0123456789 >"$work/data"
     # timeout leads a process group, so whatever the test leaves running can be ended with it.
-    (cd "$work" && exec timeout 300 sh "$script" --inside "$1") >"$work.log" 2>&1 </dev/null &
+    (cd "$work" && exec timeout "${seconds_per_test:-300}" sh "$script" --inside "$1") >"$work.log" 2>&1 </dev/null &
     wait $!
     status=$?
     kill -s KILL -- "-$!" 2>/dev/null

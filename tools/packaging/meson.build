@@ -7,7 +7,29 @@ import('pkgconfig').generate(
     '-lmandlock', '-lx'],
   variables: {'preload': '${libdir}/libmandlock.so'})
 
-meson.add_install_script('refresh-loader', get_option('prefix') / get_option('libdir'))
+# For a project that has this one as a subproject.
+meson.override_dependency('mandlock', declare_dependency(
+  link_with: libx,
+  include_directories: public_includes,
+  variables: {'preload': libmandlock.full_path()}))
+
+libdir = get_option('prefix') / get_option('libdir')
+cmake_values = {'version': meson.project_version()}
+foreach name : ['bindir', 'includedir']
+  cmake_values += {name + '_from_libdir': run_command('realpath', '--canonicalize-missing',
+    '--no-symlinks', '--relative-to', libdir, get_option('prefix') / get_option(name),
+    check: true).stdout().strip()}
+endforeach
+foreach name : ['mandlock-config.cmake', 'mandlock-config-version.cmake']
+  configure_file(input: name + '.in', output: name, configuration: cmake_values,
+    install_dir: get_option('libdir') / 'cmake/mandlock')
+endforeach
+
+if not meson.is_subproject()
+  meson.add_install_script(configure_file(input: 'refresh-loader', output: 'refresh-loader', copy: true),
+    'installed', libdir)
+  meson.add_postconf_script('hook-uninstall')
+endif
 
 install_data('mandlock.sysusers', rename: 'mandlock.conf', install_dir: 'lib/sysusers.d')
 install_data('mandlock.tmpfiles', rename: 'mandlock.conf', install_dir: 'lib/tmpfiles.d')
