@@ -1,6 +1,7 @@
 /* locking(): its modes, its regions and its errors. */
 #include "probe.h"
 
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -103,6 +104,12 @@ TEST(size_0_runs_through_any_future_end_of_file)
     assert_access("...XX");
     fails(b, EAGAIN, "pwrite data 5000000000 far");
     assert_int_equal(file_size("data"), DATA_SIZE);
+}
+
+TEST(a_size_that_passes_the_largest_offset_is_no_overflow)
+{
+    ok(puppet(), "locking data LK_LOCK 3 %ld", LONG_MAX);
+    assert_access("...XX");
 }
 
 TEST(a_negative_size_covers_the_bytes_before_the_offset)
@@ -356,6 +363,7 @@ int main(int argc, char **argv)
         SCENARIO(the_region_starts_at_the_offset_and_leaves_it_alone),
         SCENARIO(size_0_at_offset_0_is_the_entire_file),
         SCENARIO(size_0_runs_through_any_future_end_of_file),
+        SCENARIO(a_size_that_passes_the_largest_offset_is_no_overflow),
         SCENARIO(a_negative_size_covers_the_bytes_before_the_offset),
         SCENARIO(only_the_holder_may_add_to_a_region_beyond_the_end),
         SCENARIO(regions_past_4_gib_are_exact),

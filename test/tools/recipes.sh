@@ -26,7 +26,35 @@ test_replace_mount_o_mand() {
 
 test_your_own_program_against_a_locked_file() {
     follow 'Test your own program against a locked file'
-    prints "$(printf 'exit status 1\ncat got EAGAIN')"
+    prints "$(printf 'exit status 1\ncat got EACCES')"
+}
+
+test_a_locked_file_in_pytest() {
+    # A python3 that comes first in PATH may not see the distribution's modules.
+    PATH=/usr/bin:$PATH
+    python3 -c 'import pytest' || skip "there is no pytest"
+    follow 'A locked file in pytest'
+    shows ' 1 passed '
+}
+
+test_back_up_a_directory() {
+    mkdir office
+    echo wages >office/accounts
+    install_tree tree
+    holding mandlock hold office/accounts
+    MANDLOCK_LOG=$PWD/waits follow 'Back up a directory' &
+    backup=$!
+    eventually grep -qs '"event":"wait".*"command":"tar"' waits
+    release "$holder"
+    ends "$backup" 0
+    same "$(tar -xOf office.tar office/accounts)" wages
+}
+
+test_share_a_registry_between_containers() {
+    bwrap --unshare-all --ro-bind / / --proc /proc true || skip "bubblewrap cannot make a container"
+    follow 'Share a registry between containers'
+    prints 'cat was held off'
+    same "$(cat err)" 'cat: /run/office/accounts: Device or resource busy'
 }
 
 test_copy_a_live_file() {
