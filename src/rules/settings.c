@@ -37,11 +37,19 @@ static const struct {
     int error;
 } failures[] = {{"eagain", EAGAIN}, {"eacces", EACCES}, {"ebusy", EBUSY}, {"eio", EIO}};
 
+#define MINUTE (60 * SECOND)
+#define HOUR (60 * MINUTE)
+
 static const struct {
-    char name[4];
+    char names[5][16];
     int64_t nanoseconds;
-} units[] = {{"", SECOND},       {"s", SECOND},        {"sec", SECOND},     {"ms", SECOND / 1000},
-             {"m", 60 * SECOND}, {"min", 60 * SECOND}, {"h", 3600 * SECOND}};
+} units[] = {
+    {{"ms", "msec", "msecs", "millisecond", "milliseconds"}, SECOND / 1000},
+    {{"s", "sec", "secs", "second", "seconds"}, SECOND},
+    {{"m", "min", "mins", "minute", "minutes"}, MINUTE},
+    {{"h", "hr", "hrs", "hour", "hours"}, HOUR},
+    {{"d", "day", "days"}, 24 * HOUR},
+};
 
 /* <ctype.h> follows the host's locale, and needs a C library that has started. */
 static const char *after_blanks(const char *text)
@@ -96,9 +104,13 @@ bool duration_parse(const char *text, int64_t *nanoseconds)
         has_point |= *unit == '.';
         has_digit |= *unit != '.';
     }
+    if (has_digit && is_keyword(unit, ""))
+        return scale_decimal(number, SECOND, nanoseconds);
     for (size_t i = 0; has_digit && i < COUNT(units); i++) {
-        if (is_keyword(unit, units[i].name))
-            return scale_decimal(number, units[i].nanoseconds, nanoseconds);
+        for (size_t j = 0; j < COUNT(units[i].names); j++) {
+            if (is_keyword(unit, units[i].names[j]))
+                return scale_decimal(number, units[i].nanoseconds, nanoseconds);
+        }
     }
     return false;
 }
@@ -195,7 +207,7 @@ bool settings_parse(struct settings *settings, enum setting which, const char *t
     case SETTING_REGISTRY:
         return parse_names(text, SETTING_PATH_MAX, &settings->registry);
     case SETTING_LOG: {
-        bool to_stderr = text && is_keyword(text, "stderr");
+        bool to_stderr = text && (is_keyword(text, "stderr") || is_keyword(text, "-"));
         if (!parse_names(to_stderr ? NULL : text, SETTING_PATH_MAX, &settings->log))
             return false;
         settings->log_to_stderr = to_stderr;

@@ -53,7 +53,7 @@ struct settings settings_default(void);
 /* Blank text means the default. Returns false, and changes nothing, for a bad value. */
 bool settings_parse(struct settings *settings, enum setting which, const char *text);
 
-/* "forever", "0", "2", "1.5s", "200ms", "5m", "1h". */
+/* "forever", "0", "2", "1.5s", "200ms", "5m", "1h", "1d", "2 days". */
 bool duration_parse(const char *text, int64_t *nanoseconds);
 
 static inline const struct enforcement_policy *settings_policy(const struct settings *settings)
