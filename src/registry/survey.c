@@ -14,6 +14,11 @@ bool survey_process(uint32_t token, struct surveyed_process *process)
     return true;
 }
 
+static bool may_stand(const struct lock *entry)
+{
+    return owner_is_current(entry->owner) || is_description_lock(entry->traits);
+}
+
 int survey_locks(void (*visit)(const struct lock *lock, void *context), void *context)
 {
     owner_retire_the_dead();
@@ -24,12 +29,71 @@ int survey_locks(void (*visit)(const struct lock *lock, void *context), void *co
         for (const struct lock *after = NULL;
              (result = tree_next(&registry.file->buckets[bucket], after, &entry)) > 0;
              after = &entry) {
-            if (owner_is_current(entry.owner) || is_description_lock(entry.traits))
+            if (may_stand(&entry))
                 visit(&entry, context);
         }
         worst = result < 0 ? result : worst;
     }
     return worst;
+}
+
+int survey_locks_of(struct file_id file, void (*visit)(const struct lock *lock, void *context),
+                    void *context)
+{
+    struct lock entry = {.file = file, .range.start = -1};
+    int result;
+    while ((result = tree_next(bucket_word(file), &entry, &entry)) > 0 &&
+           file_equal(entry.file, file)) {
+        if (may_stand(&entry))
+            visit(&entry, context);
+    }
+    return result < 0 ? result : 0;
+}
+
+int survey_files(void (*visit)(struct file_id file, void *context), void *context)
+{
+    int worst = 0;
+    for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
+        struct lock entry;
+        int result;
+        for (const struct lock *after = NULL;
+             (result = tree_next(&registry.file->buckets[bucket], after, &entry)) > 0;
+             after = &entry) {
+            visit(entry.file, context);
+            entry = (struct lock){entry.file,
+                                  {RANGE_MAX, RANGE_MAX},
+                                  UINT32_MAX,
+                                  UINT32_MAX,
+                                  .traits.kind = UINT8_MAX};
+        }
+        worst = result < 0 ? result : worst;
+    }
+    return worst;
+}
+
+bool survey_is_large(void)
+{
+    uint32_t used = nodes_used();
+    uint64_t estimate = 0;
+    for (uint32_t bucket = 0; used > SURVEY_LARGE && bucket < BUCKET_COUNT; bucket++) {
+        uint32_t root = root_in(atomic_load(&registry.file->buckets[bucket]));
+        uint8_t height = root && root < used ? registry.file->nodes[root].height : 0;
+        if (height < TREE_DEPTH_LIMIT)
+            estimate += UINT64_C(1) << height >> 1;
+        if (estimate > SURVEY_LARGE)
+            return true;
+    }
+    return false;
+}
+
+bool survey_is_busy_on(uint32_t token, struct file_id file)
+{
+    struct activity activity;
+    for (uint32_t cursor = 0; slot_next_busy(file, &cursor, &activity);) {
+        if (activity.process == token)
+            return true;
+    }
+    return false;
 }
 
 void survey_sleepers(void (*visit)(const struct sleeper *sleeper, void *context), void *context)

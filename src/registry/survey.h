@@ -20,6 +20,20 @@ bool survey_process(uint32_t token, struct surveyed_process *process);
  */
 int survey_locks(void (*visit)(const struct lock *lock, void *context), void *context);
 
+/* The same for one file, at a cost that no other adds to. An owner may have died unnoticed. */
+int survey_locks_of(struct file_id file, void (*visit)(const struct lock *lock, void *context),
+                    void *context);
+
+/* Visits each file that has an entry, without reading its others. Returns 0 or DAMAGED. */
+int survey_files(void (*visit)(struct file_id file, void *context), void *context);
+
+/* Whether there are more than about SURVEY_LARGE entries, to judge by the heights of the trees. */
+#define SURVEY_LARGE 65536U
+bool survey_is_large(void);
+
+/* Whether the owner has a call under way on the file. */
+bool survey_is_busy_on(uint32_t token, struct file_id file);
+
 /* Visits the sleepers of live processes. */
 void survey_sleepers(void (*visit)(const struct sleeper *sleeper, void *context), void *context);
 

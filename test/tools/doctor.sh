@@ -168,6 +168,18 @@ test_the_remedy_for_a_damaged_registry_works() {
     exits 0 mandlock doctor
 }
 
+test_a_misspelt_variable() {
+    for name in MANDLOCK_WIAT MANDLOCK_WAITS mandlock_wait MANLOCK_WAIT; do
+        exits 1 env "$name=5" mandlock doctor
+        shows "^problem: $name is not a setting"
+        shows '^remedy: +set MANDLOCK_WAIT instead'
+    done
+    exits 0 env MANDLOCK_TIMEOUT=5 MANDLOCK_WAIT=5 mandlock doctor
+    shows '^note: MANDLOCK_TIMEOUT is not a setting.*MANDLOCK_WAIT'
+    exits 0 mandlock hold data -- mandlock doctor
+    never_shows 'not a setting'
+}
+
 test_a_bad_variable() {
     export MANDLOCK_WAIT=soon
     finds "'soon' for MANDLOCK_WAIT"

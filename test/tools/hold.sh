@@ -84,6 +84,45 @@ test_busy_is_1_and_runs_nothing() {
     [ ! -e ran ] || fail "the command ran"
 }
 
+test_says_whom_it_waits_for() {
+    holding mandlock hold --start 5 data
+    holding mandlock hold --length 5 data
+    who="mandlock (pid $holder, $(id -un)"
+    waiting mandlock hold --wait 1 --length 1 data -- true
+    eventually grep -q 'waiting for data' sleeper.err
+    grep -F "locked by $who" sleeper.err | grep -q -- '--timeout limits this wait, and --wait only'
+    exits 1 mandlock hold -n --length 1 data
+    grep -Fq "data is locked by $who" err
+    release "$holder"
+    ends "$sleeper" 0
+    same "$(wc -l <sleeper.err)" 1
+}
+
+test_takes_the_flags_of_flock() {
+    exits 7 mandlock hold -x -w 1 --wait 0 data -c 'cat data 2>/dev/null || exit 7'
+    exits 0 env SHELL=/bin/echo mandlock hold -c 'two words' data
+    prints '-c two words'
+    exits 0 env -u SHELL mandlock hold -sn data --command 'cat data'
+    prints 0123456789
+    holding mandlock hold -s data
+    exits 42 mandlock hold -xn -E 42 data -c 'touch ran'
+    exits 0 mandlock hold -w 0.01 --conflict-exit-code 0 data -c 'touch ran'
+    [ ! -e ran ] || fail "the command ran"
+}
+
+test_takes_sizes_with_units() {
+    for pair in 4k:4096 ' 1M :1048576' 2GiB:2147483648 '3 kB:3000' 1.5K:1536 0x1e:30 \
+        7E:8070450532247928832; do
+        exits 0 mandlock hold --start "${pair%:*}" data -- mandlock list -nr -o start data
+        prints "${pair#*:}"
+    done
+    exits 0 mandlock hold --start 2k --length -0.5k data -- mandlock list -nr -o start,end data
+    prints '1536 2047'
+    for size in k 1kk 1.5 0.1k 8E 1ki 1..k; do
+        refuses "'$size' for --start" mandlock hold --start "$size" data
+    done
+}
+
 test_waits_its_turn() {
     for patience in forever 5m; do
         holding mandlock hold data
@@ -134,6 +173,9 @@ test_bad_input_is_125() {
     refuses 'largest offset' mandlock hold --start 9223372036854775807 --length 2 data
     refuses "'soon' for --timeout" mandlock hold --timeout soon data
     refuses '--shared and --read-permitted' mandlock hold --shared --read-permitted data
+    refuses '--shared and --exclusive' mandlock hold -x -s data
+    refuses "'256' for --conflict-exit-code" mandlock hold -E 256 data
+    refuses 'not both' mandlock hold -c true data -- true
     refuses '--nonblock and --timeout' mandlock hold --nonblock --timeout 1 data
     refuses 'data/registry' mandlock hold --registry data/registry data
     [ ! -e missing ] || fail "a file was made"

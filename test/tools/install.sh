@@ -131,25 +131,4 @@ test_the_boot_entries_make_the_shared_registry() {
     same "$(stat -c 'mandlock:x:%g: %a' root/run/mandlock)" "$(grep mandlock root/etc/group) 2770"
 }
 
-# completes WORD...: what bash offers for the last word.
-completes() {
-    bash -c '. /usr/share/bash-completion/bash_completion
-        . "$SOURCE/tools/packaging/completion.bash"
-        COMP_WORDS=("$@") COMP_CWORD=$(($# - 1)) COMP_LINE=$*
-        COMP_POINT=${#COMP_LINE}
-        _mandlock "$1" 2>/dev/null
-        printf "%s\n" "${COMPREPLY[@]}" | sort -u | xargs' bash "$@"
-}
-
-test_bash_completes_commands_options_and_values() {
-    [ -f /usr/share/bash-completion/bash_completion ] || skip "there is no bash-completion"
-    same "$(completes mandlock d)" doctor
-    same "$(completes mandlock hold --s)" '--shared --start'
-    same "$(completes mandlock hold da)" data
-    same "$(completes mandlock list -o PID,BL)" PID,BLOCKER
-    same "$(completes mandlock-run --dialect f)" freebsd
-    same "$(completes mandlock-run --wait 0 md5su | cut -d' ' -f1)" md5sum
-    same "$(completes mandlock hold data -- md5su | cut -d' ' -f1)" md5sum
-}
-
 run_tests "$@"

@@ -1,21 +1,7 @@
 #!/bin/sh
 # mandlock list.
 # shellcheck source-path=SCRIPTDIR disable=SC2016
-. "$(dirname "$0")/harness.sh"
-
-locker=$BUILD/test/tools/locker
-
-# rows FIELDS [ARG...]: those fields of each row of the JSON listing.
-rows() {
-    fields=$1
-    shift
-    exits 0 mandlock list --json "$@"
-    jq -c "[.locks[] | [$fields]]" out
-}
-
-has_rows() {
-    [ "$(rows .pid data | jq length)" -eq "$1" ]
-}
+. "$(dirname "$0")/listing.sh"
 
 test_nothing_locked() {
     exits 0 mandlock list
@@ -75,6 +61,103 @@ test_files_choose_the_rows() {
     holding mandlock hold data
     same "$(rows '.pid, .path' alias data free)" "[[$holder,\"$PWD/alias\"]]"
     same "$(rows .type)" '[["record"],["record"]]'
+}
+
+test_a_directory_stands_for_all_beneath_it() {
+    mkdir -p office/deep office2 empty
+    touch office/deep/a office/gone office/theirs office2/b
+    ln office/deep/a elsewhere
+    ln -s office link
+    ln -s ../data office/away
+    for name in elsewhere office/gone office2/b data; do
+        holding mandlock hold "$name"
+    done
+    holding "$locker" office/theirs write 0 0
+    holding flock office sh -c 'echo locked; exec sleep 300'
+    rm office/gone
+    for name in office office/ link; do
+        same "$(rows .path "$name" | jq -r 'sort | .[][0]' | sed "s|^$PWD/||" | xargs -d '\n')" \
+            'office office/deep/a office/gone (deleted) office/theirs'
+    done
+    same "$(rows .path empty)" '[]'
+    same "$(rows .path office2 office2/b data | jq length)" 2
+    rows .path / | grep -Fq "$PWD/office/theirs"
+}
+
+test_a_directory_shows_what_only_other_users_have_open() {
+    needs_other_users
+    mandlock init --group 4100 registry
+    mkdir office office/closed
+    chmod 700 office/closed
+    mv data office
+    holding mandlock hold office/data
+    exits 0 as_user 4001 4100 mandlock list -nr -o pid,user,path office
+    prints "$holder root $PWD/office/data"
+    says 'cannot search .*office/closed: Permission denied'
+}
+
+test_pids_choose_the_rows() {
+    touch other
+    holding mandlock hold data
+    first=$holder
+    waiting mandlock-run cat data
+    holding "$locker" other write 0 0
+    same "$(rows .pid -p "$first")" "[[$first]]"
+    same "$(rows '.pid, .blocker' --pid "$sleeper")" "[[$sleeper,$first]]"
+    same "$(rows .source -p "$holder")" '[["kernel"]]'
+    same "$(rows .pid -p "$holder" data)" '[]'
+    same "$(rows .pid -p "$sleeper, $holder" -p "$first" | jq length)" 3
+}
+
+test_raw_rows_split_at_spaces() {
+    mv data 'my data'
+    holding mandlock hold 'my data'
+    waiting mandlock-run cat 'my data'
+    exits 0 mandlock list -r -o command,pid,path
+    prints "$(printf '%s\n' 'COMMAND PID PATH' "mandlock $holder $PWD/my\\x20data" \
+        "cat $sleeper $PWD/my\\x20data")"
+}
+
+test_json_keeps_its_keys_and_its_layout() {
+    holding mandlock hold data
+    exits 0 mandlock list --json
+    same "$(jq -r '.locks[0] | keys_unsorted | join(" ")' out)" \
+        'command pid type mode enforced start end waited blocker path state source device inode'
+    waiting mandlock hold data
+    exits 0 mandlock list --json -o state,end
+    prints '{
+   "locks": [
+      {
+         "state": "holding",
+         "end": null
+      },{
+         "state": "waiting",
+         "end": null
+      }
+   ]
+}'
+}
+
+test_root_sees_every_users_registry_and_makes_none() {
+    needs_private_defaults
+    needs_other_users
+    chmod 666 data
+    exits 0 as_user 4001 4001 mandlock list
+    same "$(ls /dev/shm)" ''
+    for user in 4001 4002; do
+        holding as_user "$user" "$user" mandlock hold --kernel off --start "$user" --length 1 data
+    done
+    mkdir -m 700 /dev/shm/mandlock-4003
+    echo junk >/dev/shm/mandlock-4003/registry
+    chown -R 4003 /dev/shm/mandlock-4003
+    for name in '' data .; do
+        same "$(rows '.start, .user, .source' -o +user ${name:+"$name"})" \
+            '[[4001,"4001","registry"],[4002,"4002","registry"]]'
+        says 'mandlock-4003 cannot be listed'
+    done
+    [ ! -e /dev/shm/mandlock-0 ] || fail "looking made a registry"
+    exits 0 as_user 4001 4001 mandlock list -nr -o start
+    prints 4001
 }
 
 test_enforced_follows_the_mark() {
@@ -182,6 +265,10 @@ test_bad_input_is_125() {
     refuses 'no column' mandlock list -o ,
     refuses 'missing: No such file' mandlock list missing
     refuses "'0' for --interval" mandlock list --interval 0
+    refuses '--json and --raw' mandlock list -J -r
+    for pid in '' 0 -1 1x 99999999999 ','; do
+        refuses "'$pid' for --pid" mandlock list -p "$pid"
+    done
     refuses '--map' mandlock list --map --json
     mkdir -m 700 registry
     head -c 100000 /dev/urandom >registry/registry

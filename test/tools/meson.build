@@ -3,7 +3,8 @@ shell_tests_need = [
   mandlock_exe, mandlock_run, libmandlock, libausam, libx, ledger_exe,
   executable('locker', 'locker.c')]
 
-foreach name : ['run', 'children', 'own-calls', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install', 'packaging']
+foreach name : ['run', 'children', 'own-calls', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install', 'packaging',
+  'list-cost', 'list-holders', 'terminal', 'flags']
   test('mandlock ' + name, find_program(name + '.sh'),
     env: shell_tests_env, depends: shell_tests_need, suite: 'tools', timeout: 300)
 endforeach

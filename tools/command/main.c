@@ -20,12 +20,26 @@ static void print_overview(FILE *stream)
           stream);
     for (size_t i = 0; commands[i]; i++)
         fprintf(stream, "  %-8s%s\n", commands[i]->name, commands[i]->summary);
-    fputs("\nSee 'mandlock COMMAND --help' and mandlock(1).\n", stream);
+    fputs("\nSee 'mandlock help COMMAND' and mandlock(1).\n", stream);
 }
 
 static bool is_either(const char *word, const char *one, const char *other)
 {
     return strcmp(word, one) == 0 || strcmp(word, other) == 0;
+}
+
+static bool asks_for_help(const char *word)
+{
+    return is_either(word, "--help", "-h") || strcasecmp(word, "help") == 0;
+}
+
+static const struct command *command_named(const char *name)
+{
+    for (size_t i = 0; commands[i]; i++) {
+        if (strcasecmp(name, commands[i]->name) == 0)
+            return commands[i];
+    }
+    die("unknown command '%s'; see 'mandlock --help'", name);
 }
 
 /*
@@ -50,13 +64,11 @@ int main(int argc, char **argv)
     }
     if (is_either(argv[1], "--version", "-V"))
         print_version();
-    if (is_either(argv[1], "--help", "-h") || strcmp(argv[1], "help") == 0) {
+    if (asks_for_help(argv[1])) {
+        if (argc > 2 && !asks_for_help(argv[2]))
+            print_help(command_named(argv[2]));
         print_overview(stdout);
         finish(EXIT_SUCCESS);
     }
-    for (size_t i = 0; commands[i]; i++) {
-        if (strcasecmp(argv[1], commands[i]->name) == 0)
-            finish(commands[i]->run(argc - 1, argv + 1));
-    }
-    die("unknown command '%s'; see 'mandlock --help'", argv[1]);
+    finish(command_named(argv[1])->run(argc - 1, argv + 1));
 }

@@ -5,25 +5,35 @@ _mandlock_offer() {
     mapfile -t COMPREPLY < <(compgen -W "$*" -- "$cur")
 }
 
-# Completes the value of the option before the cursor; fails if that takes none.
+# Sets $flag and $value to an option's long name and the name of its value. Fails if it takes none.
+_mandlock_takes_value() {
+    local line option='^  ((-.), )?(--[a-z-]+) ([A-Z]+)( |$)'
+    while IFS= read -r line; do
+        [[ $line =~ $option ]] || continue
+        flag=${BASH_REMATCH[3]} value=${BASH_REMATCH[4]}
+        [[ $1 == "$flag" || ($1 && $1 == "${BASH_REMATCH[2]}") ]] && return
+    done <<<"$help"
+    return 1
+}
+
 _mandlock_value() {
-    case $prev in
-    --dialect) _mandlock_offer xenix linux dgux freebsd ausam ;;
-    --enforce) _mandlock_offer all records marked none ;;
-    --kernel) _mandlock_offer mirror check off ;;
-    --wait) _mandlock_offer forever always ;;
-    --fail-with) _mandlock_offer EAGAIN EACCES EBUSY EIO ;;
-    --timeout) _mandlock_offer forever ;;
-    --only | --registry) _filedir -d ;;
-    --log) _filedir ;;
-    --group) mapfile -t COMPREPLY < <(compgen -g -- "$cur") ;;
-    -o | --output)
-        local columns
-        columns=$("$1" list --help | sed -n 's/^  \([A-Z][A-Z]*\) .*/\1/p')
-        mapfile -t COMPREPLY < <(compgen -P "${cur%"${cur##*[,+]}"}" -W "$columns" -- "${cur##*[,+]}")
+    case $flag:$value in
+    --dialect:*) _mandlock_offer xenix linux dgux freebsd ausam ;;
+    --enforce:*) _mandlock_offer all records marked none ;;
+    --kernel:*) _mandlock_offer mirror check off ;;
+    --wait:*) _mandlock_offer forever always ;;
+    --fail-with:*) _mandlock_offer EAGAIN EACCES EBUSY EIO ;;
+    --timeout:*) _mandlock_offer forever ;;
+    --command:*) mapfile -t COMPREPLY < <(compgen -c -- "$cur") ;;
+    --output:*)
+        local columns typed=${cur##*[,+]}
+        columns=$(awk '/^  [A-Z]+ / { print $1 }' <<<"$help")
+        mapfile -t COMPREPLY < <(compgen -P "${cur%"$typed"}" -W "$columns" -- "${typed^^}")
         ;;
-    --start | --length | --interval) ;;
-    *) return 1 ;;
+    *:DIR) _filedir -d ;;
+    *:FILE) _filedir ;;
+    *:GROUP) mapfile -t COMPREPLY < <(compgen -g -- "$cur") ;;
+    *:PID) _mandlock_offer "$(cd /proc && echo [0-9]*)" ;;
     esac
 }
 
@@ -33,8 +43,10 @@ _mandlock_program_index() {
     for ((index = $2; index <= COMP_CWORD; index++)); do
         case $subcommand:${COMP_WORDS[index]} in
         run:-- | hold:--) ((index < COMP_CWORD)) && echo $((index + 1)) && return ;;
-        run:--strict | run:=) ;;
-        run:-*) if [[ ${COMP_WORDS[index + 1]-} == = ]]; then ((index += 2)); else ((index++)); fi ;;
+        run:-*)
+            _mandlock_takes_value "${COMP_WORDS[index]}" || continue
+            if [[ ${COMP_WORDS[index + 1]-} == = ]]; then ((index += 2)); else ((index++)); fi
+            ;;
         run:*) echo "$index" && return ;;
         esac
     done
@@ -45,23 +57,24 @@ _mandlock() {
     local cur prev words cword split
     _init_completion -s || return
 
-    local subcommand=run first=1 help=("$1" --help) program
-    if [[ ${1##*/} != mandlock-run ]]; then
-        if ((cword == 1)); then
-            _mandlock_offer --help --version "$("$1" --help | sed -n 's/^  \([a-z]*\) .*/\1/p')"
-            return
-        fi
-        subcommand=${words[1]} first=2 help=("$1" "${words[1]}" --help)
+    local subcommand=run first=1 help program flag value
+    if [[ ${1##*/} == mandlock-run ]]; then
+        help=$("$1" --help 2>/dev/null)
+    elif ((cword == 1)) || [[ $cword == 2 && ${words[1]} == help ]]; then
+        _mandlock_offer help --help --version "$("$1" --help | awk '/^  [a-z]/ { print $1 }')"
+        return
+    else
+        subcommand=${words[1]} first=2 help=$("$1" help "${words[1]}" 2>/dev/null)
     fi
 
     program=$(_mandlock_program_index "$subcommand" "$first")
     if [[ $program ]]; then
         _command_offset "$program"
-    elif _mandlock_value "$1"; then
-        return
+    elif _mandlock_takes_value "$prev"; then
+        _mandlock_value
     elif [[ $cur == -* ]]; then
-        _mandlock_offer "$("${help[@]}" 2>/dev/null | sed -n 's/^  \(-., \)\{0,1\}\(--[a-z-]*\).*/\2/p')"
-    elif [[ $subcommand == init ]]; then
+        _mandlock_offer "$(awk '/^  -/ { print $1 ~ /^--/ ? $1 : $2 }' <<<"$help")"
+    elif [[ ${help%%$'\n'*} == *DIR* && ${help%%$'\n'*} != *FILE* ]]; then
         _filedir -d
     else
         _filedir

@@ -23,10 +23,10 @@ static const struct {
     [SETTING_ONLY] = {"DIR", "enforce the program's locks only beneath DIR; may be repeated"},
     [SETTING_KERNEL] = {"MODE", "mirror (default), check or off"},
     [SETTING_REGISTRY] = {"DIR", "the directory of the registry"},
-    [SETTING_LOG] = {"FILE", "append a JSON line for each event to FILE, or to stderr"},
+    [SETTING_LOG] = {"FILE", "append a JSON line for each event to FILE; - is stderr"},
 };
 
-static _Noreturn void print_help(const struct command *command)
+void print_help(const struct command *command)
 {
     fputs(command->usage, stdout);
     for (enum setting which = 0; which < SETTING_COUNT; which++) {
@@ -72,10 +72,27 @@ static struct option *all_options(const struct command *command)
     return options;
 }
 
-static _Noreturn void reject_option(const struct command *command, const char *word)
+/* getopt gives one answer for a long option that is unknown, ambiguous or wrongly given a value. */
+static _Noreturn void reject_option(const struct command *command, const struct option *options,
+                                    const char *word)
 {
-    if (optopt && !text_starts_with(word, "--"))
+    size_t length = strcspn(word, "=");
+    size_t count = 0;
+    char *candidates = NULL;
+    for (; text_starts_with(word, "--") && options->name; options++) {
+        if (strncmp(options->name, word + 2, length - 2) != 0)
+            continue;
+        if (optopt && optopt == options->val && word[length] && options->has_arg == no_argument)
+            usage_error(command, text_format("option '--%s' takes no value", options->name));
+        OWNED char *name = text_format("--%s", options->name);
+        text_append(&candidates, " or ", name);
+        count++;
+    }
+    if (optopt)
         usage_error(command, text_format("unknown option '-%c'", optopt));
+    if (count > 1)
+        usage_error(command, text_format("option '%.*s' is ambiguous: it could be %s", (int)length,
+                                         word, candidates));
     usage_error(command, text_format("unknown option '%s'", word));
 }
 
@@ -92,7 +109,7 @@ int next_option(const struct command *command, int argc, char **argv)
         if (option == ':')
             usage_error(command, text_format("option '%s' needs a value", argv[optind - 1]));
         if (option == '?')
-            reject_option(command, argv[optind - 1]);
+            reject_option(command, options, argv[optind - 1]);
         if (option < OPTION_FIRST_SETTING)
             return option;
         environment_take_flag((enum setting)(option - OPTION_FIRST_SETTING), optarg);

@@ -27,6 +27,7 @@ extern const struct command doctor_command, hold_command, init_command, list_com
 int next_option(const struct command *command, int argc, char **argv);
 
 _Noreturn void usage_error(const struct command *command, const char *problem);
+_Noreturn void print_help(const struct command *command);
 _Noreturn void print_version(void);
 
 #endif

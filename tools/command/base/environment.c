@@ -1,6 +1,7 @@
 #include "base/environment.h"
 
 #include "base/text.h"
+#include "base/values.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -79,11 +80,26 @@ static void export_setting(enum setting which, const char *origin, const char *v
     set_variable(setting_names[which].variable, value);
 }
 
+/* Each path of a value. A shell expands no tilde after "--flag=". */
+static char *with_homes(enum setting which, const char *flag, const char *value)
+{
+    if (which != SETTING_ONLY && which != SETTING_REGISTRY && which != SETTING_LOG)
+        return text_format("%s", value);
+    OWNED char *copy = text_format("%s", value);
+    char *expanded = NULL;
+    for (char *rest = copy, *name; (name = strsep(&rest, which == SETTING_ONLY ? ":" : ""));) {
+        OWNED char *path = path_parse(flag, name);
+        text_append(&expanded, ":", path);
+    }
+    return expanded;
+}
+
 void environment_take_flag(enum setting which, const char *value)
 {
     static char *directories;
     OWNED char *flag = text_format("--%s", setting_names[which].flag);
-    OWNED char *settled = settled_value(which, flag, value);
+    OWNED char *expanded = with_homes(which, flag, value);
+    OWNED char *settled = settled_value(which, flag, expanded);
     bool accumulates = which == SETTING_ONLY && settled[0] == '/';
     if (accumulates)
         text_append(&directories, ":", settled);

@@ -1,6 +1,7 @@
 #include "base/own_lock.h"
 
 #include "base/environment.h"
+#include "conflict/conflict.h"
 #include "locks/request.h"
 #include "process/membership.h"
 #include "process/startup.h"
@@ -25,4 +26,23 @@ int own_lock_set(int fd, struct range range, enum strength strength, int64_t pat
                                                                  .strength = strength,
                                                                  .enforcement = ENFORCED_ALWAYS,
                                                                  .patience = patience});
+}
+
+bool own_lock_meets_description(int fd, struct range range, struct traits like)
+{
+    struct identity identity;
+    if (descriptor_identify(fd, &identity) != 0)
+        return true;
+    struct query query = {
+        .file = identity.file, .range = range, .mine = class_of(like), .theirs = class_of(like)};
+    struct inquiry inquiry = {.call = call_begin(&this_thread, (uintptr_t)&query),
+                              .fd = fd,
+                              .wanted = like.strength == STRENGTH_SHARED ? STRENGTH_EXCLUSIVE
+                                                                         : STRENGTH_SHARED};
+    if (!inquiry.call)
+        return true;
+    struct conflict conflict;
+    int result = conflict_find(&inquiry, &query, &conflict);
+    call_end(inquiry.call);
+    return result != CLEAR;
 }

@@ -42,4 +42,11 @@ static inline size_t lower_bound(const void *key, const void *array, size_t coun
     return low;
 }
 
+/* The element that equals the key, or NULL. */
+static inline void *search(const void *key, const void *array, size_t count, size_t size,
+                           comparison *compare)
+{
+    return count > 0 ? bsearch(key, array, count, size, compare) : NULL;
+}
+
 #endif

@@ -114,6 +114,53 @@ char *text_printable(const char *text)
     return filtered(text, is_printable, NULL);
 }
 
+/* Returns the size in bytes of the first character. */
+static size_t measure(const char *text, size_t *columns)
+{
+    wchar_t character;
+    size_t size = mbrtowc(&character, text, strnlen(text, MB_CUR_MAX), &(mbstate_t){0});
+    bool is_valid = size > 0 && size <= MB_CUR_MAX;
+    int width = is_valid ? wcwidth(character) : 1;
+    *columns = width < 0 ? 1 : (size_t)width;
+    return is_valid ? size : 1;
+}
+
+size_t text_width(const char *text)
+{
+    size_t total = 0;
+    for (size_t columns; *text; total += columns)
+        text += measure(text, &columns);
+    return total;
+}
+
+size_t text_fitting(const char *text, size_t columns)
+{
+    size_t fitting = 0;
+    while (text[fitting]) {
+        size_t needed, size = measure(text + fitting, &needed);
+        if (needed > columns)
+            break;
+        columns -= needed;
+        fitting += size;
+    }
+    return fitting;
+}
+
+char *text_shortened(const char *path, size_t columns)
+{
+    static const char dots[] = "...";
+    char *whole = text_printable(path);
+    size_t width = text_width(whole);
+    if (width <= columns)
+        return whole;
+    const char *rest = whole;
+    for (size_t dropped; *rest && width + strlen(dots) > columns; width -= dropped)
+        rest += measure(rest, &dropped);
+    char *shortened = text_format("%s%s", dots, rest);
+    free(whole);
+    return shortened;
+}
+
 static bool is_safe_in_json(wint_t character)
 {
     return character < 0x7f || (character >= 0xa0 && character <= LAST_CODE_POINT);

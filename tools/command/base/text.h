@@ -26,6 +26,13 @@ void *allocated(void *memory) __attribute__((returns_nonnull));
 /* Returns the array, moved if need be, with room for an element at index count. */
 void *with_room(void *array, size_t count, size_t element_size) __attribute__((returns_nonnull));
 
+/* Adds to a structure of `items` and their `count`. */
+#define APPEND(list, ...)                                                                          \
+    do {                                                                                           \
+        (list)->items = with_room((list)->items, (list)->count, sizeof *(list)->items);            \
+        (list)->items[(list)->count++] = (__VA_ARGS__);                                            \
+    } while (0)
+
 char *text_format(const char *format, ...) PRINTF_LIKE(1) __attribute__((returns_nonnull));
 char *text_format_list(const char *format, va_list values)
     __attribute__((format(printf, 1, 0), returns_nonnull));
@@ -41,6 +48,15 @@ char *absolute_path(const char *path);
 
 /* A copy for a terminal: whatever the locale cannot print becomes \xNN. */
 char *text_printable(const char *text);
+
+/* How many columns of a terminal printable text takes. */
+size_t text_width(const char *text);
+
+/* How many of its first bytes fit in that many columns. */
+size_t text_fitting(const char *text, size_t columns);
+
+/* A printable copy of a path, with "..." for as much of its start as does not fit. */
+char *text_shortened(const char *path, size_t columns);
 
 /* A copy for JSON: bad UTF-8, and the controls that JSON need not escape, become U+FFFD. */
 char *text_unicode(const char *text);

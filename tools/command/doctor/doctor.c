@@ -4,6 +4,7 @@
 #include "doctor/findings.h"
 #include "doctor/parts.h"
 #include "programs/program.h"
+#include "registry/survey.h"
 #include "sys/supervision.h"
 
 #include <errno.h>
@@ -21,6 +22,7 @@ static void examine_settings(void)
             unsetenv(setting_names[which].variable);
         }
     }
+    examine_variable_names();
     found_ok("the dialect is %s", environment_settings().dialect->name);
 }
 
@@ -70,15 +72,19 @@ static void examine_locks(const struct scope *scope)
 
 static int doctor(int argc, char **argv)
 {
-    if (next_option(&doctor_command, argc, argv) != -1)
-        return self_test_probe();
+    bool thorough = false;
+    for (int option; (option = next_option(&doctor_command, argc, argv)) != -1;) {
+        if (option == 'p')
+            return self_test_probe();
+        thorough = true;
+    }
     if (argc - optind > 1)
         usage_error(&doctor_command, "give one PROGRAM or FILE at most");
     struct stat status;
     OWNED char *path = optind < argc ? subject_named(argv[optind], &status) : NULL;
 
     examine_settings();
-    bool usable = examine_registry();
+    bool usable = examine_registry(thorough);
     if (usable)
         self_test();
     if (path && S_ISREG(status.st_mode) && mode_is_program(status.st_mode)) {
@@ -86,8 +92,9 @@ static int doctor(int argc, char **argv)
     } else {
         if (path)
             examine_file(path, &status);
-        if (usable)
-            examine_locks(&(struct scope){.paths = &path, .path_count = path != NULL});
+        if (usable && (path || thorough || !survey_is_large()))
+            examine_locks(&(struct scope){
+                .paths = &path, .path_count = path != NULL, .directories_alone = true});
     }
     return any_problem_found() ? EXIT_FAILURE : EXIT_SUCCESS;
 }
@@ -98,9 +105,12 @@ const struct command doctor_command = {
     .usage =
         "Usage: mandlock doctor [options] [PROGRAM | FILE]\n"
         "Check the registry, try enforcement, and say whether PROGRAM can be protected or what\n"
-        "bears on FILE's locks. Give each problem's remedy, and exit 1 if there is one.\n\n",
+        "bears on FILE's locks. Give each problem's remedy, and exit 1 if there is one.\n\n"
+        "  --thorough         check every lock in the registry, however many there are\n",
     .short_options = ":",
-    .options = (const struct option[]){{"probe", no_argument, NULL, 'p'}, {0}},
+    .options = (const struct option[]){{"probe", no_argument, NULL, 'p'},
+                                       {"thorough", no_argument, NULL, 't'},
+                                       {0}},
     .settings = ALL_SETTINGS & ~(SETTING_BIT(SETTING_WAIT) | SETTING_BIT(SETTING_FAIL_WITH) |
                                  SETTING_BIT(SETTING_LOG)),
     .run = doctor,

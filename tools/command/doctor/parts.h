@@ -4,8 +4,11 @@
 
 #include "view/snapshot.h"
 
-/* Returns whether the registry can be used. */
-bool examine_registry(void);
+/* Reports the variables that look like settings and are none. */
+void examine_variable_names(void);
+
+/* Returns whether the registry can be used. The locks of a large one are checked if `thorough`. */
+bool examine_registry(bool thorough);
 
 void examine_file(const char *path, const struct stat *status);
 void examine_holders(const struct locked_file *file);

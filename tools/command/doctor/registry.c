@@ -65,14 +65,19 @@ static void examine_other_defaults(const struct location *location)
     globfree(&found);
 }
 
-bool examine_registry(void)
+bool examine_registry(bool thorough)
 {
     const struct registry_view *view = registry_view_open();
     const char *directory = view->location.directory;
     struct census census;
-    const char *fault = view->problem ? NULL : survey_check(&census);
+    bool skips_locks = !view->problem && !thorough && survey_is_large();
+    const char *fault = view->problem || skips_locks ? NULL : survey_check(&census);
     if (!view->problem && !fault) {
         examine_sharing(directory);
+        if (skips_locks)
+            found_note(
+                "it has very many locks, so only those of a FILE that you name are examined; "
+                "--thorough checks them all");
         examine_other_defaults(&view->location);
         return true;
     }

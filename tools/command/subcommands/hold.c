@@ -3,8 +3,12 @@
 #include "base/environment.h"
 #include "base/own_lock.h"
 #include "base/text.h"
+#include "base/values.h"
 #include "programs/launch.h"
 #include "sys/calls.h"
+#include "view/blockers.h"
+#include "view/process.h"
+#include "view/snapshot.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -12,12 +16,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #define EXIT_BUSY 1
 #define EXIT_SIGNAL_BASE 128
-#define OPERAND 1 /* what getopt returns for a word that is no option */
+#define NOTICE_DELAY (200 * MILLISECOND) /* a shorter wait passes in silence */
+#define OPERAND 1                        /* what getopt returns for a word that is no option */
 
 struct order {
     const char *path;
@@ -25,16 +31,39 @@ struct order {
     struct range range;
     enum strength strength;
     int64_t patience;
+    int busy_status;
 };
 
-static int64_t parse_bytes(const char *flag, const char *text)
+static int parse_status(const char *text)
 {
     char *end;
-    errno = 0;
-    long long number = strtoll(text, &end, strpbrk(text, "xX") ? 16 : 10); /* 010 is ten */
-    if (errno || end == text || end[strspn(end, " \t")] != '\0')
-        die("bad value '%s' for %s: use a whole number of bytes below 2^63", text, flag);
-    return number;
+    long status = strtol(text, &end, 10);
+    if (end == text || end[strspn(end, " \t\n")] != '\0' || status < 0 || status > UINT8_MAX)
+        die("bad value '%s' for --conflict-exit-code: use a number from 0 to 255", text);
+    return (int)status;
+}
+
+static void choose_strength(struct order *order, enum strength strength)
+{
+    if (order->strength && order->strength != strength) {
+        bool is_weaker = strength < order->strength;
+        usage_error(&hold_command,
+                    text_format("--%s and --%s exclude each other",
+                                strength_name(is_weaker ? strength : order->strength),
+                                strength_name(is_weaker ? order->strength : strength)));
+    }
+    order->strength = strength;
+}
+
+/* As flock(1) runs it. */
+static char **shell_command(char *line)
+{
+    static char fallback[] = "/bin/sh", flag[] = "-c";
+    static char *words[] = {fallback, flag, NULL, NULL};
+    char *shell = getenv("SHELL");
+    words[0] = shell && *shell ? shell : fallback;
+    words[2] = line;
+    return words;
 }
 
 static struct range range_from(int64_t start, int64_t length)
@@ -65,30 +94,40 @@ static void take_operands(struct order *order, char **rest)
 
 static struct order parse_arguments(int argc, char **argv)
 {
-    struct order order = {.patience = WAIT_FOREVER};
+    struct order order = {.patience = WAIT_FOREVER, .busy_status = EXIT_BUSY};
     int operands = 0;
     int64_t start = 0, length = 0;
     const char *timeout = NULL;
-    bool shared = false, read_permitted = false, nonblock = false;
+    char *line = NULL;
+    bool nonblock = false;
     for (int option; (option = next_option(&hold_command, argc, argv)) != -1;) {
         switch (option) {
         case 'b':
-            start = parse_bytes("--start", optarg);
+            start = bytes_parse("--start", optarg);
             break;
         case 'l':
-            length = parse_bytes("--length", optarg);
+            length = bytes_parse("--length", optarg);
             break;
-        case 't':
+        case 'w':
             timeout = optarg;
             break;
+        case 'x':
+            choose_strength(&order, STRENGTH_EXCLUSIVE);
+            break;
         case 's':
-            shared = true;
+            choose_strength(&order, STRENGTH_SHARED);
             break;
         case 'r':
-            read_permitted = true;
+            choose_strength(&order, STRENGTH_READ_PERMITTED);
             break;
         case 'n':
             nonblock = true;
+            break;
+        case 'c':
+            line = optarg;
+            break;
+        case 'E':
+            order.busy_status = parse_status(optarg);
             break;
         case OPERAND:
             if (++operands > 1)
@@ -98,16 +137,16 @@ static struct order parse_arguments(int argc, char **argv)
     }
     take_operands(&order, argv + optind);
 
-    if (shared && read_permitted)
-        usage_error(&hold_command, "--shared and --read-permitted exclude each other");
+    if (line && order.command)
+        usage_error(&hold_command, "give --command or a COMMAND after '--', not both");
     if (nonblock && timeout)
         usage_error(&hold_command, "--nonblock and --timeout exclude each other");
     if (timeout && !duration_parse(timeout, &order.patience))
-        die("bad value '%s' for --timeout: use %s", timeout, setting_names[SETTING_WAIT].valid);
+        die("bad value '%s' for --timeout: use forever, 0, or a duration such as 2, 1.5s or 5m",
+            timeout);
+    order.command = line ? shell_command(line) : order.command;
     order.patience = nonblock ? 0 : order.patience;
-    order.strength = shared           ? STRENGTH_SHARED
-                     : read_permitted ? STRENGTH_READ_PERMITTED
-                                      : STRENGTH_EXCLUSIVE;
+    order.strength = order.strength ? order.strength : STRENGTH_EXCLUSIVE;
     order.range = range_from(start, length);
     return order;
 }
@@ -185,6 +224,60 @@ static int await_command(char **command)
     return WIFEXITED(status) ? WEXITSTATUS(status) : EXIT_SIGNAL_BASE + WTERMSIG(status);
 }
 
+/* "vi (pid 812, ann on pts/3)", in allocated text. */
+static char *holder_in_the_way(const struct order *order, pid_t asker)
+{
+    OWNED char *path = text_format("%s", order->path);
+    struct snapshot snapshot =
+        snapshot_take(&(struct scope){.paths = &path, .path_count = 1, .every_user = true});
+    struct row request = {
+        .range = order->range,
+        .pid = asker,
+        .action = ACTION_LOCK,
+        .traits = {.kind = KIND_RECORD,
+                   .strength = (uint8_t)order->strength,
+                   .crosses = environment_settings().dialect->flock_meets_records}};
+    char *name = process_describe(
+        snapshot.file_count ? blockers_holder_for(snapshot.files, &request) : NULL);
+    snapshot_free(&snapshot);
+    return name;
+}
+
+/* In a child, so that the request keeps its place among the sleepers. Returns its pid, or -1. */
+static pid_t start_notice(const struct order *order)
+{
+    pid_t asker = getpid();
+    signal(SIGCHLD, SIG_DFL);
+    pid_t child = order->patience > NOTICE_DELAY ? fork() : -1;
+    if (child != 0)
+        return child;
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    sys_nap(NOTICE_DELAY);
+    if (getppid() != asker)
+        _exit(EXIT_SUCCESS);
+
+    const char *advice = "";
+    if (order->patience == WAIT_FOREVER)
+        advice = environment_settings().wait == WAIT_FOREVER
+                     ? "; --timeout limits this wait"
+                     : "; --timeout limits this wait, and --wait only the command's I/O";
+    OWNED char *holder = holder_in_the_way(order, asker);
+    complain("waiting for %s, which is locked by %s%s", order->path, holder, advice);
+    _exit(EXIT_SUCCESS);
+}
+
+static int take_lock(const struct order *order, int fd)
+{
+    pid_t notice = start_notice(order);
+    bool has_joined = own_lock_start();
+    int error = has_joined ? own_lock_set(fd, order->range, order->strength, order->patience) : 0;
+    if (notice > 0 && kill(notice, SIGKILL) == 0)
+        waitpid(notice, NULL, 0);
+    if (!has_joined)
+        exit(EXIT_TROUBLE);
+    return error;
+}
+
 static int hold(int argc, char **argv)
 {
     struct order order = parse_arguments(argc, argv);
@@ -192,13 +285,12 @@ static int hold(int argc, char **argv)
     int fd = open_for_locking(&order);
     if (order.command)
         launch_prepare(order.command[0], false);
-    if (!own_lock_start())
-        return EXIT_TROUBLE;
 
-    int error = own_lock_set(fd, order.range, order.strength, order.patience);
+    int error = take_lock(&order, fd);
     if (error == -EAGAIN) {
-        complain("%s is locked by another process; 'mandlock list' shows which", order.path);
-        return EXIT_BUSY;
+        OWNED char *holder = holder_in_the_way(&order, getpid());
+        complain("%s is locked by %s", order.path, holder);
+        return order.busy_status;
     }
     if (error)
         die("cannot lock %s: %s", order.path, strerror(-error));
@@ -211,23 +303,30 @@ const struct command hold_command = {
     .name = "hold",
     .summary = "hold a lock on a file, for the length of a command or until signalled",
     .usage =
-        "Usage: mandlock hold [options] FILE [-- COMMAND [ARG...]]\n"
+        "Usage: mandlock hold [options] FILE [-- COMMAND [ARG...] | -c LINE]\n"
         "Take an always-enforced lock, by default exclusive and on the whole file. Run COMMAND\n"
         "under mandlock as another process, which meets the lock, and exit with its status.\n"
         "With no COMMAND, print 'locked' and hold until signalled. Busy is 1, a failure 125.\n\n"
-        "  --start N          the first byte (default 0)\n"
+        "  --start N          the first byte (default 0); N may be like 100, 4k, 1M or 0x1f\n"
         "  --length N         how many bytes (default 0: through any future end of file)\n"
+        "  -x, --exclusive    stop reads and writes, and allow no other lock (default)\n"
         "  -s, --shared       stop writes, and allow other shared locks\n"
         "  --read-permitted   stop writes, and allow no other lock\n"
         "  -n, --nonblock     do not wait for the lock\n"
-        "  --timeout TIME     wait for the lock this long at most\n",
-    .short_options = "-:sn",
+        "  -w, --timeout TIME wait for the lock this long at most; --wait is for COMMAND's I/O\n"
+        "  -c, --command LINE run LINE with the shell, as COMMAND\n"
+        "  -E, --conflict-exit-code N\n"
+        "                     exit with N, not 1, if the file is busy\n",
+    .short_options = "-:xsnw:c:E:",
     .options = (const struct option[]){{"start", required_argument, NULL, 'b'},
                                        {"length", required_argument, NULL, 'l'},
+                                       {"exclusive", no_argument, NULL, 'x'},
                                        {"shared", no_argument, NULL, 's'},
                                        {"read-permitted", no_argument, NULL, 'r'},
                                        {"nonblock", no_argument, NULL, 'n'},
-                                       {"timeout", required_argument, NULL, 't'},
+                                       {"timeout", required_argument, NULL, 'w'},
+                                       {"command", required_argument, NULL, 'c'},
+                                       {"conflict-exit-code", required_argument, NULL, 'E'},
                                        {0}},
     .settings = ALL_SETTINGS,
     .run = hold,

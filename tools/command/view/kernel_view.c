@@ -1,187 +1,189 @@
 #include "view/kernel_view.h"
 
-#include "base/sorted.h"
 #include "base/text.h"
+#include "process/kernel_lock.h"
+#include "sys/calls.h"
+#include "view/sightings.h"
 
-/* A description lock as one descriptor's fdinfo shows it. */
-struct sighting {
-    struct kernel_lock lock;
-    const struct open_file *through;
-    bool used;
-};
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
 
 struct view {
-    const struct open_files *descriptors;
-    struct kernel_lock *locks;
-    size_t lock_count;
-    struct sighting *sightings;
-    size_t sighting_count;
+    const struct kernel_inquiry *inquiry;
+    struct rows rows;
+    struct sightings sightings;
     const struct open_file *reading;
+    struct {
+        uint32_t *items;
+        size_t count;
+    } plain_mounts; /* the devices of those whose locks are listed as stat would name them */
 };
 
-static int by_inode(const void *left, const void *right)
+static void add_listed(const struct proc_lock *lock, void *context)
 {
-    const struct open_file *a = left, *b = right;
-    return ORDER(a->file.inode, b->file.inode);
+    struct kernel_list *list = context;
+    APPEND(list, *lock);
 }
 
-static void add_descriptor(const struct open_file *descriptor, void *context)
+struct kernel_list kernel_list_read(size_t most)
 {
-    struct open_files *all = context;
-    all->items = with_room(all->items, all->count, sizeof *all->items);
-    all->items[all->count++] = *descriptor;
+    struct kernel_list list = {0};
+    list.is_whole = procfs_each_lock(most, add_listed, &list);
+    return list;
 }
 
-struct open_files open_files_read(void)
+static bool is_wanted(const struct view *view, struct file_id file)
 {
-    struct open_files all = {0};
-    procfs_each_descriptor(add_descriptor, &all);
-    sort(all.items, all.count, sizeof *all.items, by_inode);
-    return all;
-}
-
-/* Those with this inode number, on any device. */
-static struct open_files with_inode(const struct open_files *all, uint64_t inode)
-{
-    struct open_file key = {.file.inode = inode};
-    size_t first = lower_bound(&key, all->items, all->count, sizeof key, by_inode);
-    size_t end = first;
-    while (end < all->count && all->items[end].file.inode == inode)
-        end++;
-    return (struct open_files){end > first ? &all->items[first] : NULL, end - first};
-}
-
-const struct open_file *open_files_find(const struct open_files *all, struct file_id file)
-{
-    struct open_files candidates = with_inode(all, file.inode);
-    for (size_t i = 0; i < candidates.count; i++) {
-        if (file_equal(candidates.items[i].file, file))
-            return &candidates.items[i];
+    const struct entries *entries = view->inquiry->entries;
+    for (size_t i = 0; i < entries->registries.count; i++) {
+        if (file_equal(entries->registries.items[i], file))
+            return false;
     }
-    return NULL;
+    return view->inquiry->others_too || files_find(view->inquiry->files, file);
 }
 
-static int by_lock(const void *left, const void *right)
+static void add_row(struct view *view, const struct proc_lock *lock, struct row row)
 {
-    const struct kernel_lock *a = &((const struct sighting *)left)->lock;
-    const struct kernel_lock *b = &((const struct sighting *)right)->lock;
-    return FIRST_ORDER(ORDER(a->file.inode, b->file.inode), ORDER(a->file.device, b->file.device),
-                       ORDER(a->kind, b->kind), ORDER(a->strength, b->strength),
-                       ORDER(a->range.start, b->range.start), ORDER(a->range.end, b->range.end),
-                       ORDER(a->pid, b->pid));
+    row.range = lock->range;
+    row.traits = (struct traits){.kind = (uint8_t)lock->kind, .strength = (uint8_t)lock->strength};
+    row.action = lock->sleeping ? ACTION_LOCK : ACTION_NONE;
+    row.waited = WAIT_UNKNOWN;
+    row.outside = true;
+    if (is_wanted(view, row.file))
+        rows_add(&view->rows, row);
 }
 
-/* Of the processes that share a description, the one that took the lock comes first. */
-static int by_lock_and_holder(const void *left, const void *right)
+/* This command may have inherited the lock, and is about to end. */
+static int rank_of(const struct view *view, const struct proc_lock *lock)
 {
-    const struct sighting *a = left, *b = right;
-    return FIRST_ORDER(by_lock(a, b),
-                       ORDER(a->through->pid != a->lock.pid, b->through->pid != b->lock.pid),
-                       ORDER(a->through->pid, b->through->pid));
+    pid_t pid = view->reading->pid;
+    if (pids_have(view->inquiry->preferred, pid))
+        return 0;
+    return pid == lock->pid ? 1 : pid != getpid() ? 2 : 3;
 }
 
-static void add_lock(const struct kernel_lock *lock, void *context)
-{
-    struct view *view = context;
-    view->locks = with_room(view->locks, view->lock_count, sizeof *lock);
-    view->locks[view->lock_count++] = *lock;
-}
-
-static void add_sighting(const struct kernel_lock *lock, void *context)
+static void add_sighting(const struct proc_lock *lock, void *context)
 {
     struct view *view = context;
-    if (lock->kind == KIND_RECORD)
-        return;
-    view->sightings = with_room(view->sightings, view->sighting_count, sizeof *view->sightings);
-    view->sightings[view->sighting_count++] = (struct sighting){*lock, view->reading, false};
+    if (lock->kind != KIND_RECORD ||
+        !entries_locked_by(view->inquiry->entries, view->reading->file.inode, lock->pid))
+        APPEND(&view->sightings, (struct sighting){.lock = *lock,
+                                                   .through = view->reading,
+                                                   .rank = rank_of(view, lock)});
 }
 
-/* /proc/locks names no process for an OFD lock, and for an flock one that may have gone. */
-static void sight_description_locks(struct view *view)
+/* Other files of the same inode number too, or their lines in the list could pass for ours. */
+static void read_descriptors(struct view *view)
 {
-    const struct open_files *all = view->descriptors;
-    OWNED bool *seen = allocated(calloc(all->count + 1, sizeof *seen));
-    for (size_t i = 0; i < view->lock_count; i++) {
-        if (view->locks[i].kind == KIND_RECORD)
-            continue;
-        struct open_files candidates = with_inode(all, view->locks[i].file.inode);
-        if (candidates.count == 0 || seen[candidates.items - all->items])
-            continue;
-        seen[candidates.items - all->items] = true;
-        for (size_t j = 0; j < candidates.count; j++) {
-            view->reading = &candidates.items[j];
+    const struct kernel_inquiry *inquiry = view->inquiry;
+    for (size_t i = 0; i < inquiry->descriptors->count; i++) {
+        view->reading = &inquiry->descriptors->items[i];
+        if (inquiry->others_too ||
+            files_with_inode(inquiry->files, view->reading->file.inode).count)
             procfs_each_lock_of(view->reading, add_sighting, view);
+    }
+    sightings_settle(&view->sightings);
+}
+
+static void add_mount(uint32_t device, const char *type, void *context)
+{
+    struct view *view = context;
+    if (strcmp(type, "btrfs") != 0 && strcmp(type, "overlay") != 0)
+        APPEND(&view->plain_mounts, device);
+}
+
+/* On btrfs and overlayfs, stat gives a device of each subvolume or layer, and the list does not. */
+static bool may_be_renamed(const struct view *view, struct file_id file)
+{
+    for (size_t i = 0; i < view->plain_mounts.count; i++) {
+        if (view->plain_mounts.items[i] == file.device)
+            return false;
+    }
+    return major(file.device) == 0;
+}
+
+/* There is no test for a flock. */
+static bool surely_lacks(const struct locked_file *file, const struct proc_lock *lock)
+{
+    int fd = lock->kind == KIND_FLOCK ? -1 : file_open(file);
+    if (fd < 0)
+        return false;
+    struct kernel_lock found;
+    int result = kernel_test(fd, KIND_OFD, lock->range, STRENGTH_EXCLUSIVE, &found);
+    sys_close(fd);
+    return result == 0;
+}
+
+/*
+ * A lock that no descriptor in sight has. It is given to each file that it may be on, because the
+ * library too takes such a lock for held. The process named may have passed it on, or be gone.
+ */
+static struct row add_unseen_holder(struct view *view, const struct proc_lock *lock)
+{
+    const struct kernel_inquiry *inquiry = view->inquiry;
+    bool may_hold =
+        lock->kind == KIND_RECORD || pids_have(&inquiry->descriptors->hidden, lock->pid);
+    struct row row = {.file = lock->file, .pid = may_hold ? lock->pid : 0};
+    struct files namesakes = files_with_inode(inquiry->files, lock->file.inode);
+    bool is_placed = false;
+    for (size_t i = 0; i < namesakes.count && may_be_renamed(view, lock->file); i++) {
+        const struct locked_file *file = &namesakes.items[i];
+        if (may_be_renamed(view, file->id) && !surely_lacks(file, lock)) {
+            row.file = file->id;
+            add_row(view, lock, row);
+            is_placed = true;
         }
     }
-    sort(view->sightings, view->sighting_count, sizeof *view->sightings, by_lock_and_holder);
+    if (!is_placed)
+        add_row(view, lock, row);
+    return row;
 }
 
-static const struct open_file *description_holder(struct view *view, const struct kernel_lock *lock)
+/* Returns the file and the process, for the sleepers that follow it in the list. */
+static struct row add_listed_holder(struct view *view, const struct proc_lock *lock)
 {
-    struct sighting key = {.lock = *lock};
-    size_t count = view->sighting_count;
-    for (size_t i = lower_bound(&key, view->sightings, count, sizeof key, by_lock);
-         i < count && by_lock(&view->sightings[i], &key) == 0; i++) {
-        if (!view->sightings[i].used) {
-            view->sightings[i].used = true;
-            return view->sightings[i].through;
-        }
+    const struct sighting *seen = sightings_match(&view->sightings, lock);
+    if (seen) {
+        struct row row = {.file = seen->through->file, .pid = seen->through->pid};
+        if (seen->novelty == PERHAPS_NEW)
+            add_row(view, lock, row);
+        return row;
     }
-    return NULL;
+    const struct file_id *copied =
+        lock->kind == KIND_RECORD
+            ? entries_locked_by(view->inquiry->entries, lock->file.inode, lock->pid)
+            : NULL;
+    return copied ? (struct row){.file = *copied, .pid = lock->pid} : add_unseen_holder(view, lock);
 }
 
-static const struct open_file *record_holder(const struct view *view,
-                                             const struct kernel_lock *lock)
+struct rows kernel_view_rows(const struct kernel_inquiry *inquiry)
 {
-    struct open_files candidates = with_inode(view->descriptors, lock->file.inode);
-    const struct open_file *found = NULL;
-    for (size_t i = 0; i < candidates.count; i++) {
-        const struct open_file *candidate = &candidates.items[i];
-        if (candidate->pid == lock->pid && (!found || file_equal(candidate->file, lock->file)))
-            found = candidate;
+    struct view view = {.inquiry = inquiry};
+    procfs_each_mount(add_mount, &view);
+    read_descriptors(&view);
+    for (size_t i = 0; i < view.sightings.count; i++) {
+        const struct sighting *seen = &view.sightings.items[i];
+        if (seen->novelty == NEW_LOCK)
+            add_row(&view, &seen->lock,
+                    (struct row){.file = seen->through->file, .pid = seen->through->pid});
     }
-    return found;
-}
-
-static struct row row_of(const struct kernel_lock *lock)
-{
-    return (struct row){
-        .file = lock->file,
-        .range = lock->range,
-        .traits = {.kind = (uint8_t)lock->kind, .strength = (uint8_t)lock->strength},
-        .action = lock->sleeping ? ACTION_LOCK : ACTION_NONE,
-        .pid = lock->pid,
-        .waited = WAIT_UNKNOWN,
-        .outside = true,
-    };
-}
-
-void kernel_view_add(struct rows *rows, const struct open_files *all)
-{
-    struct view view = {.descriptors = all};
-    procfs_each_lock(add_lock, &view);
-    sight_description_locks(&view);
 
     struct row holder = {0};
-    for (size_t i = 0; i < view.lock_count; i++) {
-        const struct kernel_lock *lock = &view.locks[i];
-        struct row row = row_of(lock);
-        if (lock->sleeping) {
-            /* A sleeper is listed after the lock that it waits for, unless that was a lease. */
-            if (lock->file.inode != holder.file.inode)
-                continue;
-            row.file = holder.file;
-            row.blocker = holder.pid;
-        } else {
-            const struct open_file *through = lock->kind == KIND_RECORD
-                                                  ? record_holder(&view, lock)
-                                                  : description_holder(&view, lock);
-            row.file = through ? through->file : row.file;
-            row.pid = through ? through->pid : row.pid;
-            holder = row;
+    struct file_id listed_as = {0};
+    for (size_t i = 0; i < inquiry->list->count; i++) {
+        const struct proc_lock *lock = &inquiry->list->items[i];
+        if (!lock->sleeping) {
+            holder = add_listed_holder(&view, lock);
+            listed_as = lock->file;
+        } else if (file_equal(lock->file, listed_as)) { /* else it waits for a lease */
+            add_row(&view, lock,
+                    (struct row){.file = holder.file, .pid = lock->pid, .blocker = holder.pid});
         }
-        rows_add(rows, row);
     }
-    free(view.locks);
-    free(view.sightings);
+    free(view.sightings.items);
+    free(view.plain_mounts.items);
+    rows_sort(&view.rows);
+    return view.rows;
 }

@@ -1,22 +1,31 @@
-/* The kernel's locks, each traced to a file and to a process that holds it now. */
+/*
+ * The kernel's locks, each traced to a file and to a process that holds it now. A descriptor's
+ * fdinfo is the better witness. /proc/locks adds sleepers, and the locks of hidden processes.
+ */
 #ifndef MANDLOCK_COMMAND_VIEW_KERNEL_VIEW_H
 #define MANDLOCK_COMMAND_VIEW_KERNEL_VIEW_H
 
-#include "view/procfs.h"
-#include "view/rows.h"
+#include "view/entries.h"
 
-/* Every descriptor that we may see, by inode. */
-struct open_files {
-    struct open_file *items;
+/* /proc/locks, or its first part. */
+struct kernel_list {
+    struct proc_lock *items;
     size_t count;
+    bool is_whole;
 };
 
-struct open_files open_files_read(void);
+struct kernel_list kernel_list_read(size_t most);
 
-/* One that is open on the file, or NULL. */
-const struct open_file *open_files_find(const struct open_files *all, struct file_id file);
+struct kernel_inquiry {
+    const struct kernel_list *list;
+    const struct open_files *descriptors;
+    const struct entries *entries;
+    const struct files *files;
+    bool others_too;              /* not only those files */
+    const struct pids *preferred; /* as the holder of a lock that several processes share */
+};
 
-/* Adds a row, marked as outside, for each holder and sleeper. */
-void kernel_view_add(struct rows *rows, const struct open_files *all);
+/* A row, marked as outside, for each holder and sleeper; none for the copy of a record lock. */
+struct rows kernel_view_rows(const struct kernel_inquiry *inquiry);
 
 #endif

@@ -2,8 +2,12 @@
 #ifndef MANDLOCK_COMMAND_VIEW_MAP_H
 #define MANDLOCK_COMMAND_VIEW_MAP_H
 
+#include "view/screen.h"
 #include "view/snapshot.h"
 
-void map_print(const struct snapshot *snapshot);
+#include <stdio.h>
+
+/* Either measure of the size can be 0, for no limit. */
+void map_print(FILE *stream, const struct snapshot *snapshot, struct screen_size size);
 
 #endif

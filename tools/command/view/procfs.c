@@ -3,6 +3,7 @@
 #include "base/text.h"
 
 #include <dirent.h>
+#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdio.h>
@@ -10,6 +11,8 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 #include <unistd.h>
+
+#define FIRST_PID_NAMESPACE 0xeffffffcU /* the inode number that the kernel reserves for it */
 
 static char *next_word(char **rest)
 {
@@ -20,11 +23,11 @@ static char *next_word(char **rest)
     return word;
 }
 
-/* "fe:01", in hexadecimal. Leaves *end after it. */
-static uint32_t parse_device(const char *text, char **end)
+/* "fe:01". Leaves *end after it. */
+static uint32_t parse_device(const char *text, int base, char **end)
 {
-    unsigned long major_number = strtoul(text, end, 16);
-    unsigned long minor_number = **end == ':' ? strtoul(*end + 1, end, 16) : 0;
+    unsigned long major_number = strtoul(text, end, base);
+    unsigned long minor_number = **end == ':' ? strtoul(*end + 1, end, base) : 0;
     return (uint32_t)makedev((unsigned)major_number, (unsigned)minor_number);
 }
 
@@ -40,7 +43,7 @@ static bool parse_kind(const char *word, enum lock_kind *kind)
 }
 
 /* "3: POSIX ADVISORY WRITE 812 fe:01:5190 0 EOF", with "->" after the number for a sleeper. */
-static bool parse_lock(char *line, struct kernel_lock *lock)
+static bool parse_lock(char *line, struct proc_lock *lock)
 {
     next_word(&line);
     const char *word = next_word(&line);
@@ -52,7 +55,7 @@ static bool parse_lock(char *line, struct kernel_lock *lock)
     long pid = strtol(next_word(&line), NULL, 10);
     lock->pid = pid > 0 ? (pid_t)pid : 0;
     char *end;
-    lock->file.device = parse_device(next_word(&line), &end);
+    lock->file.device = parse_device(next_word(&line), 16, &end);
     if (*end != ':')
         return false;
     lock->file.inode = strtoull(end + 1, NULL, 10);
@@ -62,39 +65,74 @@ static bool parse_lock(char *line, struct kernel_lock *lock)
     return true;
 }
 
-static void each_lock_in(const char *path, const char *prefix, kernel_lock_visitor *visit,
-                         void *context)
+static bool each_lock_in(const char *path, const char *prefix, size_t most_lines,
+                         proc_lock_visitor *visit, void *context)
 {
     FILE *stream = fopen(path, "re");
+    if (!stream)
+        return false;
+    OWNED char *line = NULL;
+    for (size_t room = 0; most_lines > 0 && getline(&line, &room, stream) > 0; most_lines--) {
+        struct proc_lock lock;
+        if (text_starts_with(line, prefix) && parse_lock(line + strlen(prefix), &lock))
+            visit(&lock, context);
+    }
+    bool is_whole = feof(stream);
+    fclose(stream);
+    return is_whole;
+}
+
+bool procfs_each_lock(size_t most, proc_lock_visitor *visit, void *context)
+{
+    return each_lock_in("/proc/locks", "", most, visit, context);
+}
+
+bool procfs_lists_every_flock(void)
+{
+    struct stat status;
+    return stat("/proc/self/ns/pid", &status) == 0 && status.st_ino == FIRST_PID_NAMESPACE;
+}
+
+void procfs_each_lock_of(const struct open_file *descriptor, proc_lock_visitor *visit,
+                         void *context)
+{
+    OWNED char *path = text_format("/proc/%d/fdinfo/%d", descriptor->pid, descriptor->number);
+    each_lock_in(path, "lock:", SIZE_MAX, visit, context);
+}
+
+/* "36 35 0:41 / /srv rw shared:1 - btrfs /dev/sda2 rw" */
+void procfs_each_mount(mount_visitor *visit, void *context)
+{
+    FILE *stream = fopen("/proc/self/mountinfo", "re");
     if (!stream)
         return;
     OWNED char *line = NULL;
     for (size_t room = 0; getline(&line, &room, stream) > 0;) {
-        struct kernel_lock lock;
-        if (text_starts_with(line, prefix) && parse_lock(line + strlen(prefix), &lock))
-            visit(&lock, context);
+        char *rest = line, *end;
+        next_word(&rest);
+        next_word(&rest);
+        uint32_t device = parse_device(next_word(&rest), 10, &end);
+        rest = strstr(rest, " - ");
+        if (!rest)
+            continue;
+        next_word(&rest);
+        visit(device, next_word(&rest), context);
     }
     fclose(stream);
 }
 
-void procfs_each_lock(kernel_lock_visitor *visit, void *context)
+static bool is_refusal(int error)
 {
-    each_lock_in("/proc/locks", "", visit, context);
+    return error == EACCES || error == EPERM;
 }
 
-void procfs_each_lock_of(const struct open_file *descriptor, kernel_lock_visitor *visit,
-                         void *context)
-{
-    OWNED char *path = text_format("/proc/%d/fdinfo/%d", descriptor->pid, descriptor->number);
-    each_lock_in(path, "lock:", visit, context);
-}
-
-static void each_number_in(const char *path, void (*visit)(int number, void *context),
+/* Returns false if we may not read the directory. */
+static bool each_number_in(const char *path, void (*visit)(int number, void *context),
                            void *context)
 {
     DIR *directory = opendir(path);
     if (!directory)
-        return;
+        return !is_refusal(errno);
     for (const struct dirent *entry; (entry = readdir(directory));) {
         char *end;
         long number = strtol(entry->d_name, &end, 10);
@@ -102,6 +140,7 @@ static void each_number_in(const char *path, void (*visit)(int number, void *con
             visit((int)number, context);
     }
     closedir(directory);
+    return true;
 }
 
 void procfs_each_process(process_visitor *visit, void *context)
@@ -113,30 +152,63 @@ struct descriptor_walk {
     descriptor_visitor *visit;
     void *context;
     pid_t pid;
+    bool is_refused;
 };
 
 static void visit_descriptor(int number, void *context)
 {
-    const struct descriptor_walk *walk = context;
+    struct descriptor_walk *walk = context;
     OWNED char *link = text_format("/proc/%d/fd/%d", walk->pid, number);
     struct stat status;
     if (stat(link, &status) == 0)
         walk->visit(&(struct open_file){walk->pid, number, file_of(&status), status.st_mode,
                                         status.st_size},
                     walk->context);
+    else
+        walk->is_refused |= is_refusal(errno);
 }
 
-static void visit_descriptors_of(pid_t pid, void *context)
+bool procfs_each_descriptor_of(pid_t pid, descriptor_visitor *visit, void *context)
 {
-    struct descriptor_walk *walk = context;
+    struct descriptor_walk walk = {visit, context, pid, false};
     OWNED char *path = text_format("/proc/%d/fd", pid);
-    walk->pid = pid;
-    each_number_in(path, visit_descriptor, walk);
+    return each_number_in(path, visit_descriptor, &walk) && !walk.is_refused;
 }
 
-void procfs_each_descriptor(descriptor_visitor *visit, void *context)
+/* The last line of a process's file that starts with the prefix, less that. */
+static char *line_of(pid_t pid, const char *name, const char *prefix)
 {
-    procfs_each_process(visit_descriptors_of, &(struct descriptor_walk){visit, context, 0});
+    OWNED char *path = text_format("/proc/%d/%s", pid, name);
+    FILE *stream = fopen(path, "re");
+    if (!stream)
+        return NULL;
+    char *found = NULL;
+    OWNED char *line = NULL;
+    for (size_t room = 0; getline(&line, &room, stream) > 0;) {
+        if (text_starts_with(line, prefix)) {
+            free(found);
+            found = text_format("%s", line + strlen(prefix));
+        }
+    }
+    fclose(stream);
+    return found;
+}
+
+/* "812 (a name) S 1 812 812 34816 ...", where the name can hold brackets and newlines. */
+bool procfs_status(pid_t pid, struct process_status *status)
+{
+    OWNED char *users = line_of(pid, "status", "Uid:");
+    OWNED char *line = users ? line_of(pid, "stat", "") : NULL;
+    char *rest = line ? strrchr(line, ')') : NULL;
+    if (!rest)
+        return false;
+    next_word(&rest);
+    status->is_zombie = *next_word(&rest) == 'Z';
+    for (int skipped = 0; skipped < 3; skipped++)
+        next_word(&rest);
+    status->terminal = (uint32_t)strtol(next_word(&rest), NULL, 10);
+    status->user = (uid_t)strtoul(users, NULL, 10);
+    return true;
 }
 
 char *procfs_command(pid_t pid)
@@ -167,7 +239,7 @@ static struct mapping parse_mapping(char *line)
     next_word(&line);
     mapping.shared = strchr(next_word(&line), 's') != NULL;
     next_word(&line);
-    mapping.file.device = parse_device(next_word(&line), &end);
+    mapping.file.device = parse_device(next_word(&line), 16, &end);
     mapping.file.inode = strtoull(next_word(&line), NULL, 10);
     line[strcspn(line, "\n")] = '\0';
     mapping.path = line + strspn(line, " ");

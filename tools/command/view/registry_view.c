@@ -2,21 +2,11 @@
 
 #include "base/environment.h"
 #include "base/text.h"
-#include "registry/survey.h"
 #include "sys/calls.h"
 
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-
-/* Asking about an owner costs a system call, and one owner may have a million locks. */
-struct survey {
-    struct rows *rows;
-    struct {
-        uint32_t token;
-        struct surveyed_process process;
-    } owners[PROCESS_LIMIT];
-};
 
 const struct registry_view *registry_view_open(void)
 {
@@ -38,67 +28,72 @@ const struct registry_view *registry_view_open(void)
     return &view;
 }
 
-/* All zero for an owner that is dead or unknown. */
-static const struct surveyed_process *process_of(struct survey *survey, uint32_t token)
+static bool lacks_registry(const char *directory)
 {
-    size_t slot = token % PROCESS_LIMIT;
-    struct surveyed_process *process = &survey->owners[slot].process;
-    if (survey->owners[slot].token != token && !survey_process(token, process))
-        *process = (struct surveyed_process){0};
-    survey->owners[slot].token = token;
-    return process;
-}
-
-static void add_row(struct survey *survey, uint32_t owner, struct row row)
-{
-    const struct surveyed_process *process = process_of(survey, owner);
-    row.pid = process->pid;
-    memcpy(row.command, process->command, sizeof row.command);
-    rows_add(survey->rows, row);
-}
-
-static void add_holder(const struct lock *lock, void *context)
-{
-    if (class_of(lock->traits) & CLASSES_LOCKS)
-        add_row(context, lock->owner,
-                (struct row){.file = lock->file,
-                             .range = lock->range,
-                             .traits = lock->traits,
-                             .waited = WAIT_UNKNOWN});
-}
-
-static void add_sleeper(const struct sleeper *sleeper, void *context)
-{
-    int64_t now = sys_now();
-    bool timed = sleeper->since >= 0 && sleeper->since <= now;
-    add_row(context, sleeper->process,
-            (struct row){.file = sleeper->file,
-                         .range = sleeper->range,
-                         .traits = sleeper->traits,
-                         .action = sleeper->action,
-                         .blocker = process_of(context, sleeper->blocker)->pid,
-                         .waited = timed ? now - sleeper->since : WAIT_UNKNOWN});
-}
-
-static bool is_yet_to_be_made(void)
-{
-    const char *directory = environment_settings().registry;
-    if (!directory)
-        return false;
     OWNED char *path = text_format("%s/" REGISTRY_FILE_NAME, directory);
     return access(path, F_OK) != 0 && errno == ENOENT;
 }
 
-void registry_view_add(struct rows *rows)
+/* Looking must make none: a second default registry slows the users of the first. */
+static bool is_yet_to_be_made(void)
 {
-    if (is_yet_to_be_made())
+    const char *directory = environment_settings().registry;
+    if (directory)
+        return lacks_registry(directory);
+    if (eaccess(SHARED_REGISTRY "/" REGISTRY_FILE_NAME, R_OK | W_OK) == 0)
+        return false;
+    if (lacks_registry(SHARED_REGISTRY) && eaccess(SHARED_REGISTRY, W_OK) == 0)
+        return true;
+    OWNED char *own = text_format(PRIVATE_REGISTRY_PREFIX "%u", geteuid());
+    return lacks_registry(own);
+}
+
+struct tour {
+    registry_visitor *visit;
+    void *context;
+    const char *own; /* the directory of the one in use, or NULL */
+};
+
+/* Its owner can put anything there, so nothing is made and no link is followed. */
+static void visit_foreign(const char *name, const struct stat *status, void *context)
+{
+    (void)status;
+    const struct tour *tour = context;
+    if (tour->own && strcmp(name, tour->own) == 0)
         return;
-    const struct registry_view *view = registry_view_open();
-    if (view->problem)
-        die("%s", view->problem);
-    OWNED struct survey *survey = allocated(calloc(1, sizeof *survey));
-    survey->rows = rows;
-    if (survey_locks(add_holder, survey) != 0)
-        die("the registry %s is damaged; see 'mandlock doctor'", view->location.directory);
-    survey_sleepers(add_sleeper, survey);
+    int directory = sys_open(AT_FDCWD, name, O_PATH | O_DIRECTORY | O_NOFOLLOW, 0);
+    if (directory < 0)
+        return;
+    int fd =
+        sys_open(directory, REGISTRY_FILE_NAME, O_RDWR | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK, 0);
+    sys_close(directory);
+    if (fd < 0)
+        return;
+
+    struct segment own = registry;
+    struct problem problem;
+    registry = (struct segment){.fd = -1};
+    segment_use(fd);
+    if (!segment_attach(&problem))
+        complain("the registry %s cannot be listed: %s", name, problem.what);
+    else if (tour->visit(true, tour->context) != 0)
+        complain("the registry %s is damaged, so some of its locks may be missing", name);
+    segment_detach();
+    sys_close(fd);
+    registry = own;
+}
+
+void registry_view_each(bool others, registry_visitor *visit, void *context)
+{
+    struct tour tour = {visit, context, NULL};
+    if (!is_yet_to_be_made()) {
+        const struct registry_view *view = registry_view_open();
+        tour.own = view->location.directory;
+        if (view->problem)
+            die("%s", view->problem);
+        if (visit(false, context) != 0)
+            die("the registry %s is damaged; see 'mandlock doctor --thorough'", tour.own);
+    }
+    if (others && geteuid() == 0 && !environment_settings().registry)
+        default_registries_each(visit_foreign, &tour);
 }

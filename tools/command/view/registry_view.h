@@ -3,7 +3,6 @@
 #define MANDLOCK_COMMAND_VIEW_REGISTRY_VIEW_H
 
 #include "registry/location.h"
-#include "view/rows.h"
 
 struct registry_view {
     struct location location;
@@ -14,10 +13,13 @@ struct registry_view {
 /* Maps the registry that the environment names, once, and makes it if it is missing. */
 const struct registry_view *registry_view_open(void);
 
+/* Returns 0, or DAMAGED if the registry that is mapped meanwhile cannot be read. */
+typedef int registry_visitor(bool is_foreign, void *context);
+
 /*
- * Adds a row for each lock and sleeper. Rows of flock and OFD locks may be stale. Makes no
- * registry at a configured path, and ends the process if the one there cannot be read.
+ * Visits the registry in use, and ends the process if it cannot be read. Makes none.
+ * With `others`, and for root with none configured, visits every user's too.
  */
-void registry_view_add(struct rows *rows);
+void registry_view_each(bool others, registry_visitor *visit, void *context);
 
 #endif

@@ -1,10 +1,8 @@
 #include "view/server_view.h"
 
 #include "process/kernel_lock.h"
+#include "sys/calls.h"
 #include "sys/filesystem.h"
-
-#include <fcntl.h>
-#include <unistd.h>
 
 /* The server merges one owner's neighbours, so a lock of this host's need not match a row exactly.
  */
@@ -18,20 +16,20 @@ static bool is_accounted_for(const struct rows *rows, struct file_id file, struc
     return false;
 }
 
-void server_view_add(struct rows *rows, const char *path, const struct stat *status)
+void server_view_add(struct rows *rows, const struct locked_file *file)
 {
-    bool may_be_remote = S_ISREG(status->st_mode) && !device_is_known_local(status->st_dev);
-    int fd = may_be_remote ? open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC) : -1;
+    bool may_be_remote = S_ISREG(file->mode) && !device_is_known_local(file->id.device);
+    int fd = may_be_remote ? file_open(file) : -1;
     if (fd < 0)
         return;
 
     struct range rest = RANGE_WHOLE;
     struct kernel_lock found;
-    bool more = device_is_on_network(fd, status->st_dev);
+    bool more = device_is_on_network(fd, file->id.device);
     while (more && kernel_test_first(fd, KIND_RECORD, rest, STRENGTH_EXCLUSIVE, &found) > 0) {
-        if (!is_accounted_for(rows, file_of(status), found.range))
+        if (!is_accounted_for(rows, file->id, found.range))
             rows_add(rows, (struct row){
-                               .file = file_of(status),
+                               .file = file->id,
                                .range = found.range,
                                .traits = {.kind = KIND_RECORD, .strength = (uint8_t)found.strength},
                                .waited = WAIT_UNKNOWN,
@@ -39,5 +37,5 @@ void server_view_add(struct rows *rows, const char *path, const struct stat *sta
         more = found.range.end < RANGE_MAX;
         rest.start = found.range.end + more;
     }
-    close(fd);
+    sys_close(fd);
 }

@@ -2,10 +2,9 @@
 #ifndef MANDLOCK_COMMAND_VIEW_SERVER_VIEW_H
 #define MANDLOCK_COMMAND_VIEW_SERVER_VIEW_H
 
-#include "view/rows.h"
+#include "view/files.h"
 
-/* Adds a row with no pid for each lock that the rows do not account for. Nothing for a local file.
- */
-void server_view_add(struct rows *rows, const char *path, const struct stat *status);
+/* Adds a row with no pid for each lock that the rows do not account for. None for a local file. */
+void server_view_add(struct rows *rows, const struct locked_file *file);
 
 #endif

@@ -1,139 +1,123 @@
 #include "view/snapshot.h"
 
-#include "base/sorted.h"
 #include "base/text.h"
-#include "registry/segment.h"
-#include "view/kernel_view.h"
-#include "view/registry_view.h"
+#include "view/blockers.h"
+#include "view/descriptions.h"
 #include "view/server_view.h"
 
+#include <errno.h>
+#include <stdlib.h>
 #include <string.h>
 
-static int by_file(const void *left, const void *right)
-{
-    const struct row *a = left, *b = right;
-    return FIRST_ORDER(ORDER(a->file.device, b->file.device), ORDER(a->file.inode, b->file.inode));
-}
+/* Enough for the rare lock that no descriptor has: a mapping can keep a description open. */
+#define GLANCE_AT_KERNEL_LIST 2000
 
-static bool holds_description(const struct row *row)
-{
-    return !row_sleeps(row) && (class_of(row->traits) & CLASSES_DESCRIPTION);
-}
+struct sources {
+    const struct scope *scope;
+    struct open_files descriptors;
+    struct kernel_list list;
+    struct files files;
+    bool has_directory;
+    bool takes_any_file;
+    bool is_unused; /* no process has any of the files open */
+};
 
-/* Rows that compare equal may be the registry's and the kernel's word on the same thing. */
-static int by_identity(const void *left, const void *right)
+static void add_arguments(struct sources *it)
 {
-    const struct row *a = left, *b = right;
-    int order = FIRST_ORDER(by_file(a, b), ORDER(row_sleeps(a), row_sleeps(b)),
-                            ORDER(holds_description(a), holds_description(b)));
-    if (order)
-        return order;
-    return holds_description(a) ? ORDER(a->traits.kind, b->traits.kind) : ORDER(a->pid, b->pid);
-}
-
-static int by_display(const void *left, const void *right)
-{
-    const struct row *a = left, *b = right;
-    return FIRST_ORDER(by_file(a, b), ORDER(row_sleeps(a), row_sleeps(b)),
-                       ORDER(b->waited, a->waited), ORDER(a->range.start, b->range.start),
-                       ORDER(a->pid, b->pid));
-}
-
-/* The registry's entry for what the kernel reports, or NULL. */
-static const struct row *counterpart(const struct rows *entries, const struct row *row)
-{
-    const struct row *found = NULL;
-    for (size_t i = lower_bound(row, entries->items, entries->count, sizeof *row, by_identity);
-         i < entries->count && by_identity(&entries->items[i], row) == 0; i++) {
-        const struct row *entry = &entries->items[i];
-        if (!holds_description(row))
-            return entry;
-        if (entry->traits.strength == row->traits.strength &&
-            range_overlaps(entry->range, row->range) && (!found || entry->pid == row->pid))
-            found = entry;
+    const struct scope *scope = it->scope;
+    it->takes_any_file = scope->path_count == 0 && (scope->everything || scope->pids.count > 0);
+    it->is_unused = scope->path_count > 0 && it->descriptors.hidden.count == 0;
+    for (size_t i = 0; i < scope->path_count; i++) {
+        struct stat status;
+        if (stat(scope->paths[i], &status) != 0)
+            die("cannot examine %s: %s", scope->paths[i], strerror(errno));
+        char *path = realpath(scope->paths[i], NULL);
+        bool has_more = S_ISDIR(status.st_mode) && path && !scope->directories_alone;
+        it->has_directory |= has_more;
+        it->takes_any_file |= has_more && strcmp(path, "/") == 0;
+        it->is_unused &= !has_more && !open_files_find(&it->descriptors, file_of(&status));
+        files_add_named(&it->files, path, &status);
     }
-    return found;
+}
+
+static void add_files_beneath(struct sources *it)
+{
+    struct inodes locked = {0};
+    entries_add_inodes(&locked, it->scope->every_user);
+    for (size_t i = 0; i < it->list.count; i++)
+        APPEND(&locked, it->list.items[i].file.inode);
+    for (size_t i = 0, named = it->files.count; i < named; i++) {
+        const struct locked_file *file = &it->files.items[i];
+        if (S_ISDIR(file->mode) && file->path)
+            beneath_add(&it->files, file->path, &locked, &it->descriptors);
+    }
+    free(locked.items);
+}
+
+/* Each file's rows stand together, or nearly. */
+static void add_files_of(struct sources *it, const struct rows *rows)
+{
+    for (size_t i = 0; i < rows->count; i++) {
+        if (i == 0 || !file_equal(rows->items[i].file, rows->items[i - 1].file))
+            files_add_open(&it->files, rows->items[i].file, &it->descriptors);
+    }
+    files_settle(&it->files);
+}
+
+/* A request may sleep in the kernel as well. The kernel names no process for an OFD request. */
+static bool take_posted(struct rows *posted, const struct row *row)
+{
+    for (size_t i = 0; i < posted->count; i++) {
+        const struct row *own = &posted->items[i];
+        if (file_equal(own->file, row->file) &&
+            (row->pid ? row->pid == own->pid
+                      : own->traits.kind == row->traits.kind &&
+                            range_overlaps(own->range, row->range))) {
+            posted->items[i] = posted->items[--posted->count];
+            return true;
+        }
+    }
+    return false;
+}
+
+static void add_kernel_rows(struct rows *rows, const struct rows *kernel)
+{
+    struct rows posted = {0};
+    for (size_t i = 0; i < rows->count; i++) {
+        if (row_sleeps(&rows->items[i]))
+            rows_add(&posted, rows->items[i]);
+    }
+    for (size_t i = 0; i < kernel->count; i++) {
+        if (!row_sleeps(&kernel->items[i]) || !take_posted(&posted, &kernel->items[i]))
+            rows_add(rows, kernel->items[i]);
+    }
+    free(posted.items);
 }
 
 /* The registry has the last word on record locks and sleepers, the kernel on description locks. */
-static struct rows merged_rows(const struct open_files *descriptors)
+static struct rows merged_rows(struct sources *it)
 {
-    struct rows entries = {0};
-    struct rows kernel = {0};
-    struct rows merged = {0};
-    registry_view_add(&entries);
-    kernel_view_add(&kernel, descriptors);
-    sort(entries.items, entries.count, sizeof *entries.items, by_identity);
+    bool files_are_chosen = it->scope->path_count > 0 && !it->takes_any_file;
+    struct entries entries =
+        entries_read(files_are_chosen ? &it->files : NULL, it->scope->every_user);
+    if (!files_are_chosen) {
+        add_files_of(it, &entries.rows);
+        add_files_of(it, &entries.descriptions);
+    }
 
-    for (size_t i = 0; i < entries.count; i++) {
-        if (!holds_description(&entries.items[i]))
-            rows_add(&merged, entries.items[i]);
-    }
-    for (size_t i = 0; i < kernel.count; i++) {
-        struct row row = kernel.items[i];
-        const struct row *entry = counterpart(&entries, &row);
-        if (entry) {
-            row.traits = entry->traits;
-            row.outside = false;
-        }
-        if ((!entry || holds_description(&row)) && !file_equal(row.file, registry.id))
-            rows_add(&merged, row);
-    }
-    free(entries.items);
+    struct kernel_inquiry inquiry = {&it->list,  &it->descriptors,   &entries,
+                                     &it->files, it->takes_any_file, &it->scope->pids};
+    struct rows kernel = kernel_view_rows(&inquiry);
+    descriptions_reconcile(&inquiry, &kernel, &entries.rows);
+    add_kernel_rows(&entries.rows, &kernel);
+    if (it->takes_any_file)
+        add_files_of(it, &kernel);
+    for (size_t i = 0; files_are_chosen && i < it->files.count; i++)
+        server_view_add(&entries.rows, &it->files.items[i]);
     free(kernel.items);
-    return merged;
-}
-
-static bool stands_in_the_way(const struct row *holder, const struct row *sleeper)
-{
-    uint32_t class = class_of(holder->traits);
-    bool is_flock = holder->traits.kind == KIND_FLOCK;
-    if (!range_overlaps(holder->range, sleeper->range) ||
-        (holder->pid && holder->pid == sleeper->pid && !holds_description(holder)))
-        return false;
-    if (sleeper->action != ACTION_LOCK)
-        return (class & classes_stopping(sleeper->action)) &&
-               (holder->traits.enforcement != ENFORCED_NEVER || (holder->outside && !is_flock));
-    return (class & classes_excluding(sleeper->traits.strength)) &&
-           (sleeper->traits.crosses || is_flock == (sleeper->traits.kind == KIND_FLOCK));
-}
-
-/* A known blocker may hold no lock: it can have I/O in flight, or be ahead in a queue. */
-static void find_holder(const struct rows *holders, struct row *sleeper)
-{
-    for (size_t i = 0; i < holders->count && !sleeper->behind; i++) {
-        const struct row *holder = &holders->items[i];
-        if ((!sleeper->blocker || sleeper->blocker == holder->pid) &&
-            stands_in_the_way(holder, sleeper)) {
-            sleeper->behind = holder;
-            sleeper->blocker = holder->pid;
-        }
-    }
-    sleeper->enforced =
-        sleeper->action != ACTION_LOCK || (sleeper->behind && sleeper->behind->enforced);
-}
-
-static void explain_rows(struct locked_file *file)
-{
-    for (size_t i = 0; i < file->holders.count; i++) {
-        struct row *holder = &file->holders.items[i];
-        enum enforcement least = mode_is_marked(file->mode) ? ENFORCED_IF_MARKED : ENFORCED_ALWAYS;
-        holder->enforced = holder->traits.enforcement >= least;
-    }
-    for (size_t i = 0; i < file->sleepers.count; i++)
-        find_holder(&file->holders, &file->sleepers.items[i]);
-}
-
-/* The file whose rows start at the first of these. */
-static struct locked_file file_at(struct row *rows, size_t left)
-{
-    size_t count = 0;
-    size_t holders = 0;
-    for (; count < left && by_file(&rows[count], rows) == 0; count++)
-        holders += !row_sleeps(&rows[count]);
-    return (struct locked_file){.id = rows->file,
-                                .holders = {rows, holders},
-                                .sleepers = {rows + holders, count - holders}};
+    entries_free(&entries);
+    rows_sort(&entries.rows);
+    return entries.rows;
 }
 
 static bool registry_knows(const struct rows *rows)
@@ -145,67 +129,75 @@ static bool registry_knows(const struct rows *rows)
     return false;
 }
 
-/* Both of these name the file, and return whether it is in scope. */
-
-static bool name_by_argument(struct locked_file *file, const struct scope *scope,
-                             const struct stat *statuses)
+/* Rows move, and a sleeper's holder may go, so sleepers keep only the pid of theirs. */
+static void keep_only(struct rows *rows, const struct pids *pids)
 {
-    for (size_t i = 0; i < scope->path_count; i++) {
-        if (file_equal(file_of(&statuses[i]), file->id)) {
-            file->path = realpath(scope->paths[i], NULL);
-            file->mode = statuses[i].st_mode;
-            file->size = statuses[i].st_size;
-            return true;
-        }
+    size_t kept = 0;
+    for (size_t i = 0; i < rows->count; i++) {
+        rows->items[i].behind = NULL;
+        if (pids_have(pids, rows->items[i].pid))
+            rows->items[kept++] = rows->items[i];
     }
-    return false;
+    rows->count = kept;
 }
 
-static bool name_by_descriptor(struct locked_file *file, const struct scope *scope,
-                               const struct open_files *descriptors)
+static void add_file(struct snapshot *snapshot, const struct sources *it, struct rows rows)
 {
-    if (!scope->everything && !registry_knows(&file->holders) && !registry_knows(&file->sleepers))
-        return false;
-    const struct open_file *descriptor = open_files_find(descriptors, file->id);
-    if (descriptor) {
-        file->path = procfs_path(descriptor);
-        file->mode = descriptor->mode;
-        file->size = descriptor->size;
+    const struct locked_file *known = files_find(&it->files, rows.items->file);
+    if (!known || (it->scope->path_count == 0 && !it->takes_any_file && !registry_knows(&rows)))
+        return;
+    struct locked_file file = *known;
+    size_t holders = rows.count;
+    while (holders > 0 && row_sleeps(&rows.items[holders - 1]))
+        holders--;
+    file.holders = (struct rows){rows.items, holders};
+    file.sleepers = (struct rows){rows.items + holders, rows.count - holders};
+    blockers_find(&file);
+    if (it->scope->pids.count > 0) {
+        keep_only(&file.holders, &it->scope->pids);
+        keep_only(&file.sleepers, &it->scope->pids);
     }
-    return true;
+    if (file.holders.count + file.sleepers.count == 0)
+        return;
+    file.path = file.path ? text_format("%s", file.path) : NULL;
+    snapshot->files = with_room(snapshot->files, snapshot->file_count, sizeof file);
+    snapshot->files[snapshot->file_count++] = file;
+}
+
+static void free_files(struct locked_file *files, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        free(files[i].path);
+    free(files);
 }
 
 struct snapshot snapshot_take(const struct scope *scope)
 {
-    OWNED struct stat *statuses = allocated(calloc(scope->path_count + 1, sizeof *statuses));
-    for (size_t i = 0; i < scope->path_count; i++) {
-        if (stat(scope->paths[i], &statuses[i]) != 0)
-            die("cannot examine %s: %s", scope->paths[i], strerror(errno));
-    }
+    struct sources it = {.scope = scope, .descriptors = open_files_read()};
+    add_arguments(&it);
+    it.list = kernel_list_read(scope->everything ? SIZE_MAX
+                               : it.is_unused    ? GLANCE_AT_KERNEL_LIST
+                                                 : KERNEL_LIST_LIMIT);
+    if (it.has_directory && !it.takes_any_file)
+        add_files_beneath(&it);
+    files_settle(&it.files);
 
-    struct open_files descriptors = open_files_read();
-    struct snapshot snapshot = {.rows = merged_rows(&descriptors)};
-    for (size_t i = 0; i < scope->path_count; i++)
-        server_view_add(&snapshot.rows, scope->paths[i], &statuses[i]);
-    sort(snapshot.rows.items, snapshot.rows.count, sizeof *snapshot.rows.items, by_display);
+    struct snapshot snapshot = {.rows = merged_rows(&it)};
+    snapshot.may_lack_rows = !it.list.is_whole && it.list.count > 0 && !it.is_unused;
     for (size_t next = 0; next < snapshot.rows.count;) {
-        struct locked_file file = file_at(&snapshot.rows.items[next], snapshot.rows.count - next);
-        next += file.holders.count + file.sleepers.count;
-        if (scope->path_count > 0 ? name_by_argument(&file, scope, statuses)
-                                  : name_by_descriptor(&file, scope, &descriptors)) {
-            explain_rows(&file);
-            snapshot.files = with_room(snapshot.files, snapshot.file_count, sizeof file);
-            snapshot.files[snapshot.file_count++] = file;
-        }
+        struct rows rest = {&snapshot.rows.items[next], snapshot.rows.count - next};
+        struct rows rows = rows_of(&rest, rest.items->file);
+        add_file(&snapshot, &it, rows);
+        next += rows.count;
     }
-    free(descriptors.items);
+    free_files(it.files.items, it.files.count);
+    free(it.list.items);
+    open_files_free(&it.descriptors);
     return snapshot;
 }
 
 void snapshot_free(struct snapshot *snapshot)
 {
-    for (size_t i = 0; i < snapshot->file_count; i++)
-        free(snapshot->files[i].path);
-    free(snapshot->files);
+    free_files(snapshot->files, snapshot->file_count);
     free(snapshot->rows.items);
 }

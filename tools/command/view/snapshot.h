@@ -2,28 +2,26 @@
 #ifndef MANDLOCK_COMMAND_VIEW_SNAPSHOT_H
 #define MANDLOCK_COMMAND_VIEW_SNAPSHOT_H
 
-#include "view/rows.h"
+#include "view/files.h"
 
-struct locked_file {
-    struct file_id id;
-    char *path;           /* NULL if no descriptor that we may see leads to it */
-    mode_t mode;          /* 0 likewise */
-    int64_t size;         /* 0 likewise */
-    struct rows holders;  /* by start */
-    struct rows sleepers; /* longest wait first */
-};
+/* How many lines of /proc/locks are read, unless the scope is `everything`. */
+#define KERNEL_LIST_LIMIT 50000
 
 struct snapshot {
     struct locked_file *files;
     size_t file_count;
-    struct rows rows; /* the storage of every file's holders and sleepers */
+    struct rows rows;   /* the storage of every file's holders and sleepers */
+    bool may_lack_rows; /* of programs outside mandlock, because of that limit */
 };
 
 /* Which files to look at. With no paths: those that the registry knows, or all that are locked. */
 struct scope {
-    char *const *paths;
+    char *const *paths; /* a directory stands for itself and all that is beneath it */
     size_t path_count;
     bool everything;
+    bool directories_alone;
+    bool every_user;  /* root sees the registries of the others too */
+    struct pids pids; /* if there are any, only their rows, on any file unless some are named */
 };
 
 /* Ends the process if the registry, or one of the paths, cannot be examined. */

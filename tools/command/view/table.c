@@ -2,239 +2,137 @@
 
 #include "base/text.h"
 
-#include <inttypes.h>
 #include <libsmartcols.h>
+#include <stdlib.h>
 #include <string.h>
-#include <sys/sysmacros.h>
 
-#define TEXT_COLUMNS "COMMAND,PID,TYPE,MODE,ENFORCED,START,END,WAITED,BLOCKER,PATH"
-#define JSON_COLUMNS TEXT_COLUMNS ",STATE,SOURCE,DEVICE,INODE"
-
-struct cell {
-    const struct locked_file *file;
-    const struct row *row;
-    bool json;
-};
-
-/* Each of these returns allocated text, or NULL for an empty cell and JSON's null. */
-
-static char *pid_or_null(pid_t pid)
-{
-    return pid ? text_format("%d", pid) : NULL;
-}
-
-static char *command_cell(const struct cell *cell)
-{
-    return row_command(cell->row);
-}
-
-static char *pid_cell(const struct cell *cell)
-{
-    return pid_or_null(cell->row->pid);
-}
-
-static bool is_access(const struct row *row)
-{
-    return row_sleeps(row) && row->action != ACTION_LOCK;
-}
-
-static char *type_cell(const struct cell *cell)
-{
-    const struct row *row = cell->row;
-    return text_format("%s",
-                       is_access(row) ? action_name(row->action) : kind_name(row->traits.kind));
-}
-
-static char *mode_cell(const struct cell *cell)
-{
-    return is_access(cell->row) ? NULL
-                                : text_format("%s", strength_name(cell->row->traits.strength));
-}
-
-static char *enforced_cell(const struct cell *cell)
-{
-    bool mode_unseen = cell->file->mode == 0;
-    if (mode_unseen && !row_sleeps(cell->row) &&
-        cell->row->traits.enforcement == ENFORCED_IF_MARKED)
-        return cell->json ? NULL : text_format("if marked");
-    return text_format("%s", cell->row->enforced ? "yes" : "no");
-}
-
-static char *start_cell(const struct cell *cell)
-{
-    return text_format("%" PRId64, cell->row->range.start);
-}
-
-static char *end_cell(const struct cell *cell)
-{
-    if (cell->row->range.end == RANGE_MAX)
-        return cell->json ? NULL : text_format("EOF");
-    return text_format("%" PRId64, cell->row->range.end);
-}
-
-static char *waited_cell(const struct cell *cell)
-{
-    if (cell->row->waited == WAIT_UNKNOWN)
-        return NULL;
-    double seconds = (double)cell->row->waited / 1e9;
-    return cell->json ? text_format("%.3f", seconds) : text_format("%.1fs", seconds);
-}
-
-static char *blocker_cell(const struct cell *cell)
-{
-    return pid_or_null(cell->row->blocker);
-}
-
-static char *device_cell(const struct cell *cell)
-{
-    return text_format("%u:%u", major(cell->file->id.device), minor(cell->file->id.device));
-}
-
-static char *inode_cell(const struct cell *cell)
-{
-    return text_format("%" PRIu64, cell->file->id.inode);
-}
-
-static char *path_cell(const struct cell *cell)
-{
-    if (cell->file->path)
-        return text_format("%s", cell->file->path);
-    OWNED char *device = device_cell(cell);
-    return cell->json ? NULL
-                      : text_format("(inode %" PRIu64 " on %s)", cell->file->id.inode, device);
-}
-
-static char *state_cell(const struct cell *cell)
-{
-    return text_format("%s", row_sleeps(cell->row) ? "waiting" : "holding");
-}
-
-static char *source_cell(const struct cell *cell)
-{
-    return text_format("%s", cell->row->outside ? "kernel" : "registry");
-}
-
-static const struct column {
-    const char *name;
-    int json_type;
-    char *(*text)(const struct cell *cell);
-    const char *meaning;
-} columns[] = {
-    {"COMMAND", SCOLS_JSON_STRING, command_cell, "the name of the process"},
-    {"PID", SCOLS_JSON_NUMBER, pid_cell, "its ID"},
-    {"TYPE", SCOLS_JSON_STRING, type_cell, "record, ausam, ofd or flock; for I/O, read or write"},
-    {"MODE", SCOLS_JSON_STRING, mode_cell, "exclusive, read-permitted or shared"},
-    {"ENFORCED", SCOLS_JSON_BOOLEAN, enforced_cell, "whether the lock stops I/O"},
-    {"START", SCOLS_JSON_NUMBER, start_cell, "the first byte"},
-    {"END", SCOLS_JSON_NUMBER, end_cell, "the last byte, or EOF for any future end of file"},
-    {"WAITED", SCOLS_JSON_NUMBER, waited_cell, "how many seconds a sleeper has waited"},
-    {"BLOCKER", SCOLS_JSON_NUMBER, blocker_cell, "the process that it waits for"},
-    {"PATH", SCOLS_JSON_STRING, path_cell, "a name of the file"},
-    {"STATE", SCOLS_JSON_STRING, state_cell, "holding or waiting"},
-    {"SOURCE", SCOLS_JSON_STRING, source_cell, "registry, or kernel if only the kernel knows"},
-    {"DEVICE", SCOLS_JSON_STRING, device_cell, "the file's device, as major:minor"},
-    {"INODE", SCOLS_JSON_NUMBER, inode_cell, "the file's inode number"},
-};
+/* libsmartcols keeps a kilobyte for each line, so a long table is printed in parts. */
+#define LINES_IN_A_PART 10000
+#define SHORTEST_PATH 16
 
 struct table {
     struct libscols_table *smartcols;
-    const struct column *chosen[COUNT_OF(columns)];
-    size_t column_count;
-    bool json;
+    const struct table_format *format;
+    struct libscols_line *holder; /* the last one's line */
+    size_t lines_left;
+    size_t path_width; /* 0 for any */
 };
 
-void table_describe_columns(void)
+static bool is_named(const struct column *column, const char *name)
 {
-    puts("\nColumns:");
-    for (size_t i = 0; i < COUNT_OF(columns); i++)
-        printf("  %-10s%s\n", columns[i].name, columns[i].meaning);
+    return strcmp(column->name, name) == 0;
 }
 
-static const struct column *column_named(const char *name)
+/* A later part has no headings, and its columns are at least as wide as before. */
+static void begin_part(struct table *table, FILE *stream)
 {
-    for (size_t i = 0; i < COUNT_OF(columns); i++) {
-        if (strcasecmp(name, columns[i].name) == 0)
-            return &columns[i];
+    struct libscols_table *before = table->smartcols;
+    const struct table_format *format = table->format;
+    table->smartcols = allocated(scols_new_table());
+    scols_table_set_stream(table->smartcols, stream);
+    scols_table_enable_raw(table->smartcols, format->raw);
+    scols_table_enable_noheadings(table->smartcols, format->no_headings || before);
+    /* It would cut a path without a sign, and that would name some other file. */
+    scols_table_set_termforce(table->smartcols, SCOLS_TERMFORCE_NEVER);
+    for (size_t i = 0; i < format->columns.count; i++) {
+        const struct column *column = format->columns.items[i];
+        int flags = column->type == VALUE_NUMBER ? SCOLS_FL_RIGHT : 0;
+        if (!format->raw && is_named(column, "COMMAND"))
+            flags |= SCOLS_FL_TREE;
+        size_t width = before ? scols_column_get_width(scols_table_get_column(before, i)) : 0;
+        allocated(scols_table_new_column(table->smartcols, column->name, (double)width, flags));
     }
-    die("unknown column '%s': use some of " JSON_COLUMNS, name);
+    scols_unref_table(before);
 }
 
-static void add_column(struct table *table, const struct column *column)
+static void print_part(const struct table *table)
 {
-    for (size_t i = 0; i < table->column_count; i++) {
-        if (table->chosen[i] == column)
-            return;
-    }
-    int flags = column->json_type == SCOLS_JSON_NUMBER ? SCOLS_FL_RIGHT : 0;
-    if (!table->json && column->text == command_cell)
-        flags |= SCOLS_FL_TREE;
-    scols_column_set_json_type(
-        allocated(scols_table_new_column(table->smartcols, column->name, 0, flags)),
-        column->json_type);
-    table->chosen[table->column_count++] = column;
-}
-
-static void add_columns(struct table *table, const char *list)
-{
-    OWNED char *names = text_format("%s", list);
-    char *rest;
-    for (char *name = strtok_r(names, ", ", &rest); name; name = strtok_r(NULL, ", ", &rest))
-        add_column(table, column_named(name));
-}
-
-static struct libscols_line *add_line(struct table *table, struct libscols_line *parent,
-                                      const struct locked_file *file, const struct row *row)
-{
-    struct libscols_line *line =
-        allocated(scols_table_new_line(table->smartcols, table->json ? NULL : parent));
-    for (size_t i = 0; i < table->column_count; i++) {
-        OWNED char *text = table->chosen[i]->text(&(struct cell){file, row, table->json});
-        /* libsmartcols escapes for a terminal, but passes bad UTF-8 into JSON. */
-        if (text)
-            scols_line_refer_data(line, i, table->json ? text_unicode(text) : strdup(text));
-    }
-    return line;
-}
-
-static void add_sleepers(struct table *table, struct libscols_line *parent,
-                         const struct locked_file *file, const struct row *holder)
-{
-    for (size_t i = 0; i < file->sleepers.count; i++) {
-        if (file->sleepers.items[i].behind == holder)
-            add_line(table, parent, file, &file->sleepers.items[i]);
-    }
-}
-
-static void add_file(struct table *table, const struct locked_file *file)
-{
-    for (size_t i = 0; i < file->holders.count; i++) {
-        const struct row *holder = &file->holders.items[i];
-        add_sleepers(table, add_line(table, NULL, file, holder), file, holder);
-    }
-    add_sleepers(table, NULL, file, NULL);
-}
-
-void table_print(const struct snapshot *snapshot, const struct table_format *format)
-{
-    struct table table = {.smartcols = allocated(scols_new_table()), .json = format->json};
-    scols_table_enable_json(table.smartcols, format->json);
-    scols_table_set_name(table.smartcols, "locks");
-    scols_table_enable_noheadings(table.smartcols, format->no_headings);
-    /* A path that was cut to fit the terminal would name some other file. */
-    scols_table_set_termforce(table.smartcols, SCOLS_TERMFORCE_NEVER);
-
-    if (!format->columns || format->columns[0] == '+')
-        add_columns(&table, format->json ? JSON_COLUMNS : TEXT_COLUMNS);
-    if (format->columns)
-        add_columns(&table, format->columns + (format->columns[0] == '+'));
-    if (table.column_count == 0)
-        die("no column was chosen: use some of " JSON_COLUMNS);
-
-    for (size_t i = 0; i < snapshot->file_count; i++)
-        add_file(&table, &snapshot->files[i]);
-    if (format->json && scols_table_is_empty(table.smartcols))
-        puts("{\"locks\":[]}");
-    else if (scols_print_table(table.smartcols) != 0)
+    if (scols_print_table(table->smartcols) != 0)
         die("cannot print the table");
+}
+
+static bool add_line(const struct locked_file *file, const struct row *row, void *context)
+{
+    struct table *table = context;
+    if (!row->behind && scols_table_get_nlines(table->smartcols) >= LINES_IN_A_PART) {
+        print_part(table);
+        begin_part(table, scols_table_get_stream(table->smartcols));
+    }
+    struct libscols_line *line = allocated(scols_table_new_line(
+        table->smartcols, row->behind && !table->format->raw ? table->holder : NULL));
+    if (!row_sleeps(row))
+        table->holder = line;
+
+    struct cell cell = {.file = file, .row = row};
+    for (size_t i = 0; i < table->format->columns.count; i++) {
+        const struct column *column = table->format->columns.items[i];
+        const char *text = column->text(&cell);
+        if (text && table->path_width && is_named(column, "PATH"))
+            scols_line_refer_data(line, i, text_shortened(text, table->path_width));
+        else if (text)
+            scols_line_set_data(line, i, text);
+    }
+    return --table->lines_left > 0 && !ferror(scols_table_get_stream(table->smartcols));
+}
+
+static void print(FILE *stream, const struct snapshot *snapshot, struct table table)
+{
+    begin_part(&table, stream);
+    columns_each_row(snapshot, add_line, &table);
+    print_part(&table);
     scols_unref_table(table.smartcols);
+}
+
+void table_print(FILE *stream, const struct snapshot *snapshot, const struct table_format *format)
+{
+    print(stream, snapshot, (struct table){.format = format, .lines_left = SIZE_MAX});
+}
+
+static size_t width_of(const struct snapshot *snapshot, struct table table)
+{
+    OWNED char *text = NULL;
+    size_t size, widest = 0;
+    FILE *stream = allocated(open_memstream(&text, &size));
+    print(stream, snapshot, table);
+    fclose(stream);
+    for (char *rest = text, *line; (line = strsep(&rest, "\n"));)
+        widest = text_width(line) > widest ? text_width(line) : widest;
+    return widest;
+}
+
+static void drop_column(struct columns *columns, const char *name)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < columns->count; i++) {
+        if (!is_named(columns->items[i], name))
+            columns->items[kept++] = columns->items[i];
+    }
+    columns->count = kept;
+}
+
+void table_print_within(FILE *stream, const struct snapshot *snapshot,
+                        const struct table_format *format, struct screen_size size)
+{
+    /* The tree shows the blocker. */
+    static const char *const least_needed[] = {"BLOCKER", "ENFORCED", "TYPE",  "TTY",
+                                               "MODE",    "USER",     "WAITED"};
+    size_t rows = 0;
+    for (size_t i = 0; i < snapshot->file_count; i++)
+        rows += snapshot->files[i].holders.count + snapshot->files[i].sleepers.count;
+    size_t room = size.lines - !format->no_headings;
+    struct table_format narrowed = *format;
+    struct table table = {.format = &narrowed,
+                          .lines_left = rows > room && room > 1 ? room - 1 : room + (room == 0),
+                          .path_width = SHORTEST_PATH};
+
+    size_t width = width_of(snapshot, table);
+    for (size_t i = 0;
+         width > size.columns && format->columns_are_usual && i < COUNT_OF(least_needed); i++) {
+        drop_column(&narrowed.columns, least_needed[i]);
+        width = width_of(snapshot, table);
+    }
+    table.path_width += width < size.columns ? size.columns - width : 0;
+    print(stream, snapshot, table);
+    if (rows > table.lines_left)
+        fprintf(stream, "and %zu more\n", rows - table.lines_left);
 }

@@ -1,18 +1,24 @@
-/* A snapshot as a table or as JSON, from one list of columns. */
+/* A snapshot as a table. */
 #ifndef MANDLOCK_COMMAND_VIEW_TABLE_H
 #define MANDLOCK_COMMAND_VIEW_TABLE_H
 
-#include "view/snapshot.h"
+#include "view/columns.h"
+#include "view/screen.h"
+
+#include <stdio.h>
 
 struct table_format {
-    const char *columns; /* as given to -o, or NULL */
-    bool json;
+    struct columns columns;
+    bool columns_are_usual; /* so a narrow screen may lose some */
     bool no_headings;
+    bool raw;
 };
 
-void table_print(const struct snapshot *snapshot, const struct table_format *format);
+/* Every row, and every path whole. */
+void table_print(FILE *stream, const struct snapshot *snapshot, const struct table_format *format);
 
-/* The part of --help that lists the columns. */
-void table_describe_columns(void);
+/* As much as fits, and a line that says how many rows do not. */
+void table_print_within(FILE *stream, const struct snapshot *snapshot,
+                        const struct table_format *format, struct screen_size size);
 
 #endif

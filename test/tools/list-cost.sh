@@ -1,0 +1,65 @@
+#!/bin/sh
+# What mandlock list and doctor cost beside many locks, in pages of memory touched.
+# shellcheck source-path=SCRIPTDIR
+. "$(dirname "$0")/listing.sh"
+
+LOCKS=100000
+NOISE=100
+
+many_locks() {
+    holding mandlock-run --kernel off "$locker" data many 0 "$1"
+}
+
+# faults COMMAND...: how many page faults it takes. Its output goes to "out".
+faults() {
+    python3 -c 'import os, sys
+out = (os.POSIX_SPAWN_OPEN, 1, "out", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
+child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=[out])
+_, status, usage = os.wait4(child, 0)
+print(usage.ru_minflt + usage.ru_majflt)
+sys.exit(status != 0)' "$@"
+}
+
+at_most() {
+    [ "$1" -le "$2" ] || fail "$3 took $1 page faults, and may take $2"
+}
+
+test_locks_on_another_file_cost_nothing() {
+    mkdir office
+    touch office/other
+    holding mandlock hold office/other
+    set -- 'list office/other' 'list office' 'doctor office/other' 'doctor'
+    # shellcheck disable=SC2086 # the words are meant to split
+    {
+        for words; do
+            faults mandlock $words >>counts
+        done
+        many_locks "$LOCKS"
+        for words; do
+            read -r before
+            after=$(faults mandlock $words)
+            at_most "$after" $((before + before / 10 + NOISE)) "$words"
+        done <counts
+    }
+    shows '^note: .*--thorough'
+    exits 0 mandlock doctor --thorough
+    shows "data has locks in this registry \\($LOCKS\\)"
+}
+
+test_json_takes_under_300_bytes_for_each_lock() {
+    before=$(faults mandlock list --json)
+    many_locks "$LOCKS"
+    after=$(faults mandlock list --json)
+    same "$(grep -c '"start"' out)" "$LOCKS"
+    at_most "$after" $((before + 300 * LOCKS / $(getconf PAGESIZE))) 'list --json'
+}
+
+test_a_long_table_has_every_row_and_one_heading() {
+    many_locks 20001
+    waiting mandlock-run dd if=data bs=1 skip=19998 count=1
+    exits 0 mandlock list -o command,start
+    same "$(wc -l <out) $(grep -c COMMAND out)" '20003 1'
+    same "$(grep -B1 dd out | xargs)" 'locker 19998 └─dd 19998'
+}
+
+run_tests "$@"
