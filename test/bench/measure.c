@@ -1,10 +1,13 @@
 #include "measure.h"
 
 #include <dlfcn.h>
+#include <math.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -60,18 +63,25 @@ uint32_t next_random(uint32_t *state)
 
 void compare(int rounds, double (*measure)(enum contender who, void *context), void *context)
 {
-    double times[CONTENDERS][rounds];
+    double times[rounds][CONTENDERS];
     double ratios[rounds];
     for (int round = -1; round < rounds; round++) {
         int kept = round < 0 ? 0 : round; /* the first round only warms up */
         for (int turn = 0; turn < CONTENDERS; turn++) {
             enum contender who = (kept + turn) % CONTENDERS;
-            times[who][kept] = measure(who, context);
+            times[kept][who] = measure(who, context);
         }
-        ratios[kept] = times[MANDLOCK][kept] / times[BASELINE][kept];
+        ratios[kept] = times[kept][MANDLOCK] / times[kept][BASELINE];
     }
-    printf("%f %.0f %.0f\n", median(ratios, rounds), median(times[MANDLOCK], rounds),
-           median(times[BASELINE], rounds));
+    double middle = median(ratios, rounds);
+    int chosen = 0;
+    for (int round = 1; round < rounds; round++) {
+        if (fabs(times[round][MANDLOCK] / times[round][BASELINE] - middle) <
+            fabs(times[chosen][MANDLOCK] / times[chosen][BASELINE] - middle))
+            chosen = round;
+    }
+    printf("%f %.1f %.1f\n", middle, times[chosen][MANDLOCK], times[chosen][BASELINE]);
+    fflush(stdout);
 }
 
 void make_file(const char *name, long records)
@@ -120,4 +130,25 @@ pid_t start_holder(const struct calls *calls, const char *name, long count)
     require(read(ready[0], &byte, 1) == 1, "start a holder");
     close(ready[0]);
     return holder;
+}
+
+void end_children(const pid_t *pids, long count)
+{
+    for (long i = 0; i < count; i++)
+        kill(pids[i], SIGKILL);
+    for (long i = 0; i < count; i++)
+        require(waitpid(pids[i], NULL, 0) == pids[i], "end a child");
+}
+
+void await_success(pid_t child)
+{
+    int status;
+    require(waitpid(child, &status, 0) == child && status == 0, "a child");
+}
+
+void *shared_memory(size_t size)
+{
+    void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    require(memory != MAP_FAILED, "mmap");
+    return memory;
 }

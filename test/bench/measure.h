@@ -8,6 +8,7 @@
 #include <sys/types.h>
 
 #define RECORD 128
+#define MILLION 1000000L
 
 /* The same calls, through mandlock or straight from the C library. */
 struct calls {
@@ -38,7 +39,8 @@ double now(void);
 double median(double *values, int count);
 uint32_t next_random(uint32_t *state);
 
-/* Times the two turn about, and prints "ratio mandlock baseline" from the medians. */
+/* Times the two turn about, and prints "ratio mandlock baseline" of the round whose ratio is the
+ * median. */
 void compare(int rounds, double (*measure)(enum contender who, void *context), void *context);
 
 void make_file(const char *name, long records);
@@ -49,5 +51,9 @@ pid_t start_child(void);
 
 /* Has another process lock the first `count` even records, and returns its pid once it has. */
 pid_t start_holder(const struct calls *calls, const char *name, long count);
+
+void end_children(const pid_t *pids, long count);
+void await_success(pid_t child);
+void *shared_memory(size_t size);
 
 #endif

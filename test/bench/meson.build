@@ -1,5 +1,5 @@
 bench_programs = []
-foreach name : ['single-calls', 'workloads', 'commands']
+foreach name : ['single-calls', 'updates', 'sleeping', 'sizes', 'commands']
   bench_programs += executable(name, name.underscorify() + '.c', 'measure.c', dependencies: dl_dep)
 endforeach
 bench_programs += [executable('nothing', 'nothing.c'), shared_library('nothing', 'nothing.c')]
@@ -7,5 +7,5 @@ bench_programs += [executable('nothing', 'nothing.c'), shared_library('nothing',
 bench_args = [libmandlock, meson.current_build_dir()]
 test('system calls', find_program('system-calls'), args: bench_args, depends: bench_programs,
   suite: 'bench', timeout: 120)
-benchmark('speed', find_program('benchmark'), args: bench_args + meson.project_source_root(),
+benchmark('speed', find_program('benchmark'), args: bench_args + mandlock_exe,
   depends: bench_programs, verbose: true, timeout: 1800)

@@ -15,7 +15,7 @@
 #include <unistd.h>
 
 #define LOCKS 10000
-#define ROUNDS 201
+#define ROUNDS 75
 #define ROUND_NANOSECONDS 1e6
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
@@ -107,6 +107,18 @@ static void start_churn(void)
         step_lock(&calls_of[MANDLOCK], others[i % OTHER_FILES]);
 }
 
+/* Keeps the tree of the file that is read changing, past its last record. */
+static void start_locker(long record)
+{
+    if (start_child() != 0)
+        return;
+    int fd = open("data", O_RDWR);
+    for (;; usleep(100)) {
+        lock_record(&calls_of[MANDLOCK], fd, F_SETLK, F_WRLCK, record);
+        lock_record(&calls_of[MANDLOCK], fd, F_SETLK, F_UNLCK, record);
+    }
+}
+
 static const struct setting {
     const char *name;
     long locks; /* of another process, on the even records */
@@ -115,12 +127,14 @@ static const struct setting {
     bool is_shared;    /* the offset is */
     bool holds_own;
     bool churns;
+    bool keeps_changing;
 } settings[] = {
     {.name = "alone"},
     {.name = "holding", .holds_own = true},
     {.name = "churn", .churns = true},
     {.name = "crowded", .locks = LOCKS},
     {.name = "scattered", .locks = LOCKS, .is_scattered = true},
+    {.name = "changing", .locks = LOCKS, .is_scattered = true, .keeps_changing = true},
     {.name = "shared", .locks = LOCKS, .is_shared = true},
     {.name = "bereaved", .locks = 1, .holder_dies = true, .is_shared = true},
 };
@@ -141,9 +155,14 @@ static void arrange(const struct setting *setting, bool has_own_baseline)
     }
     if (setting->churns)
         start_churn();
+    if (setting->keeps_changing)
+        start_locker(2 * setting->locks);
     for (int who = 0; who < CONTENDERS; who++)
         files[who] = calls_of[who].open(names[who], O_RDWR);
 
+    /* Enough for mandlock to map the locks, so that counts are those of a program at work. */
+    for (long i = 0; setting->is_scattered && !has_own_baseline && i < setting->locks / 2; i++)
+        require(pread(files[MANDLOCK], buffer, 1, some_record() * RECORD) == 1, "read");
     if (setting->is_shared)
         require(dup(files[MANDLOCK]) >= 0, "dup");
     if (setting->holds_own)
