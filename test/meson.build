@@ -18,6 +18,7 @@ if is_variable('libmandlock')
   subdir('model')
   subdir('fuzz')
   subdir('fault')
+subdir('scale')
   subdir('differential')
 endif
 if get_option('command')

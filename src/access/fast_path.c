@@ -1,6 +1,11 @@
 #include "access/fast_path.h"
 
+#include "registry/lock_map.h"
+#include "sys/calls.h"
 #include "wait/shared_offset.h"
+
+/* Every so many offsets, the full check asks instead, since it also clears away dead locks. */
+#define OFFSETS_ASKED_FAST 64
 
 static NEVER_INLINE bool finds_nothing(struct file_id file, struct range range, enum action action)
 {
@@ -18,36 +23,96 @@ static NEVER_INLINE bool finds_nothing(struct file_id file, struct range range, 
     return tree_find(&query, &entry) == 0;
 }
 
-bool fast_is_in_gap(const struct call *call, struct file_id file, struct range range)
+static NEVER_INLINE bool is_in_gap_of_tree(const struct call *call, uint32_t bucket,
+                                           struct file_id file, struct range range)
 {
     /* A scan, or the update of a record, stays in one gap. A handler's call must leave it alone. */
     static PER_THREAD struct gap last;
     struct gap scratch;
     bool is_outermost = call == &this_thread.calls[0];
-    _Atomic uint64_t *bucket = bucket_word(file);
-    if (is_outermost && last.word == atomic_load(bucket) && file_equal(last.file, file) &&
+    _Atomic uint64_t *cell = &registry.file->buckets[bucket];
+    uint64_t word = atomic_load(cell);
+    if (is_outermost && last.word == word && file_equal(last.file, file) &&
         last.range.start <= range.start && range.end <= last.range.end)
         return true;
-    return tree_find_gap(bucket, file, range, is_outermost ? &last : &scratch);
-}
-
-bool fast_search(const struct descriptor *entry, bool is_sure)
-{
-    const struct slot *slot = this_thread.calls[0].slot;
-    if (!slot || descriptors_are_outdated())
-        return false;
-    uint32_t state = PEEK(slot->state);
-    enum action action = (enum action)(state & SLOT_ACTION);
-    struct file_id file = {PEEK(entry->inode), PEEK(entry->device)};
-    /* A tree of the caller's own locks passes without a search once its nodes are known to exist.
-     */
+    /* A tree of the caller's own locks passes at once if its nodes are known to exist. */
     if (PEEK(registry.nodes_seen) != nodes_used())
         POKE(registry.nodes_seen, nodes_used());
-    if (state & SLOT_SHARED_OFFSET)
-        return finds_nothing(file, RANGE_WHOLE, action) && !offset_is_contested(slot, file);
-    if (!is_sure)
-        return finds_nothing(file, RANGE_WHOLE, action);
+    if (!call->caller->remote_thread)
+        lock_map_note_search(bucket, word, file);
+    return tree_find_gap(cell, file, range, is_outermost ? &last : &scratch);
+}
 
+ALWAYS_INLINE bool is_in_gap(const struct call *call, uint32_t bucket, struct file_id file,
+                             struct range range)
+{
+    return lock_map_is_clear(bucket, atomic_load(&registry.file->buckets[bucket]), file, range) ||
+           is_in_gap_of_tree(call, bucket, file, range);
+}
+
+bool fast_is_in_gap(const struct call *call, struct file_id file, struct range range)
+{
+    return is_in_gap(call, bucket_of(file), file, range);
+}
+
+/* Finishes the announcement. Returns NULL if the full check must take over. */
+ALWAYS_INLINE struct slot *announced_slot(void)
+{
+    struct slot *slot = this_thread.calls[0].slot;
+    if (UNLIKELY(!slot || descriptors_are_outdated()))
+        return NULL;
+    if (UNLIKELY(slot_is_parked(slot)))
+        slot_unpark(slot);
+    return slot;
+}
+
+ALWAYS_INLINE struct file_id file_in(const struct slot *slot)
+{
+    return (struct file_id){PEEK(slot->inode), PEEK(slot->device)};
+}
+
+ALWAYS_INLINE enum action action_in(const struct slot *slot)
+{
+    return (enum action)(PEEK(slot->state) & SLOT_ACTION);
+}
+
+bool fast_search(const struct descriptor *entry)
+{
+    const struct slot *slot = announced_slot();
+    if (UNLIKELY(!slot))
+        return false;
     struct range range = {PEEK(slot->start), PEEK(slot->end)};
-    return fast_is_in_gap(this_thread.calls, file, range) || finds_nothing(file, range, action);
+    return is_in_gap(this_thread.calls, PEEK(entry->bucket), file_in(slot), range) ||
+           finds_nothing(file_in(slot), range, action_in(slot));
+}
+
+bool fast_search_at_offset(const struct descriptor *entry, int fd, size_t length, int64_t *offset)
+{
+    static PER_THREAD uint32_t offsets_asked;
+    struct slot *slot = this_thread.calls[0].slot;
+    bool is_shared = slot && PEEK(slot->state) & SLOT_SHARED_OFFSET;
+    if (!is_shared && PEEK(entry->was_sought))
+        return fast_search(entry);
+    if (!announced_slot())
+        return false;
+
+    struct file_id file = file_in(slot);
+    enum action action = action_in(slot);
+    if (is_shared && offset_is_contested(slot, file))
+        return false;
+    if (PEEK(registry.nodes_seen) != nodes_used())
+        POKE(registry.nodes_seen, nodes_used());
+    if (finds_nothing(file, RANGE_WHOLE, action))
+        return true;
+
+    /* Beside a lock, only the kernel's word will do. */
+    int64_t asked = offsets_asked++ % OFFSETS_ASKED_FAST != 0 && length > 0 ? sys_offset(fd) : -1;
+    if (asked < 0)
+        return false;
+    *offset = asked;
+    uint32_t flags = descriptor_is_private(entry) ? 0 : offset_shared_state(entry);
+    slot = this_thread.calls[0].slot;
+    if (slot)
+        slot_announce(slot, file, range_of_transfer(*offset, length), action | flags);
+    return fast_search(entry);
 }

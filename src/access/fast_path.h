@@ -1,7 +1,8 @@
 /*
  * The check for the usual read or write: a known descriptor, a thread that has been here before,
- * and no lock in the way. It makes no system call and writes only this thread's slot. Whenever
- * it is unsure it declines, and the caller takes the full check.
+ * and no lock in the way. It writes only this thread's slot, and makes no system call except to ask
+ * for an unsure offset beside a lock. Whenever it is unsure it declines, and the caller takes the
+ * full check.
  */
 #ifndef MANDLOCK_ACCESS_FAST_PATH_H
 #define MANDLOCK_ACCESS_FAST_PATH_H
@@ -18,11 +19,11 @@ enum fast {
     FAST_NEEDS_SEARCH
 };
 
-/*
- * Whether nothing stops the announced transfer. If its bytes are not sure, nothing on the whole
- * file may.
- */
-bool fast_search(const struct descriptor *entry, bool is_sure);
+/* Whether nothing stops the announced transfer, which is at a position. */
+bool fast_search(const struct descriptor *entry);
+
+/* The same at the descriptor's offset. It may ask the kernel for that, and correct *offset. */
+bool fast_search_at_offset(const struct descriptor *entry, int fd, size_t length, int64_t *offset);
 
 /* True if no entry of any kind overlaps the range; false also in doubt. */
 bool fast_is_in_gap(const struct call *call, struct file_id file, struct range range);
@@ -55,18 +56,20 @@ ALWAYS_INLINE struct slot *fast_take_slot(const struct descriptor *entry, enum a
     return NULL;
 }
 
-ALWAYS_INLINE void fast_publish(struct slot *slot, const struct descriptor *entry,
+ALWAYS_INLINE bool fast_publish(struct slot *slot, const struct descriptor *entry,
                                 struct range range, uint32_t state)
 {
-    slot_announce(slot, (struct file_id){PEEK(entry->inode), PEEK(entry->device)}, range, state);
+    struct file_id file = {PEEK(entry->inode), PEEK(entry->device)};
+    bool is_announced = slot_try_announce(slot, file, range, state);
     FAULT_POINT("announced");
+    return is_announced;
 }
 
 ALWAYS_INLINE enum fast fast_announce(struct slot *slot, const struct descriptor *entry,
                                       struct range range, uint32_t state)
 {
-    fast_publish(slot, entry, range, state);
     return LIKELY(
+               fast_publish(slot, entry, range, state) &&
                tree_is_clear_for(&registry.file->buckets[PEEK(entry->bucket)], &this_thread.token))
                ? FAST_CLEAR
                : FAST_NEEDS_SEARCH;
@@ -100,7 +103,9 @@ ALWAYS_INLINE enum fast fast_begin(struct descriptor *entry, int fd, enum action
     }
     POKE(slot->fd, fd);
     POKE(slot->length, length);
-    fast_publish(slot, entry, is_known ? range : RANGE_WHOLE, action | offset_shared_state(entry));
+    if (!fast_publish(slot, entry, is_known ? range : RANGE_WHOLE,
+                      action | offset_shared_state(entry)))
+        return FAST_NEEDS_SEARCH;
     /* The process's own locks count too: it must not move a relative's transfer onto one. */
     return root_in(atomic_load(&registry.file->buckets[PEEK(entry->bucket)])) ? FAST_NEEDS_SEARCH
                                                                               : FAST_CLEAR;

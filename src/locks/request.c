@@ -2,6 +2,7 @@
 
 #include "conflict/conflict.h"
 #include "locks/acquire.h"
+#include "locks/fast_lock.h"
 #include "locks/release.h"
 #include "process/config.h"
 #include "process/membership.h"
@@ -84,7 +85,9 @@ int request_apply(struct caller *caller, const struct request *request)
         is_description_lock(call->subject.traits) && !(entry && descriptor_is_private(entry));
     bool releases = request->strength == STRENGTH_NONE;
     int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
-    int result = releases ? release_range(call)
+    int result;
+    if (!fast_request(call, request->in_order, &result))
+        result = releases ? release_range(call)
                           : acquire(call, request->patience, busy_error, request->in_order);
     if (UNLIKELY(result < 0))
         result = explain_damage(result);

@@ -24,14 +24,6 @@ static bool slots_are_ours(const struct caller *caller)
            PEEK(*PEEK(process->record_token)) == caller->token;
 }
 
-void call_end(struct call *call)
-{
-    call->phase = PHASE_NONE;
-    call_retreat(call);
-    HANDLER_FENCE();
-    call->frame = 0;
-}
-
 static void abandon(struct call *call)
 {
     if (call->slot && slots_are_ours(call->caller)) {
@@ -176,7 +168,7 @@ static COLD void drop_calls_left_behind(uintptr_t frame)
     }
 }
 
-struct call *call_begin(struct caller *caller, uintptr_t frame)
+static NEVER_INLINE struct call *begin_at_any_depth(struct caller *caller, uintptr_t frame)
 {
     for (struct call *call = caller->calls; call < caller->calls + CALL_DEPTH_LIMIT; call++) {
         if (UNLIKELY(call->frame) && call->frame <= frame && !caller->remote_thread)
@@ -191,6 +183,19 @@ struct call *call_begin(struct caller *caller, uintptr_t frame)
         break;
     }
     return NULL;
+}
+
+struct call *call_begin(struct caller *caller, uintptr_t frame)
+{
+    struct call *call = caller->calls;
+    if (LIKELY(!call->frame)) {
+        call->frame = frame;
+        HANDLER_FENCE();
+        if (LIKELY(call->slot && slots_are_ours(caller)))
+            return call;
+        call->frame = 0;
+    }
+    return begin_at_any_depth(caller, frame);
 }
 
 int call_failure(void)

@@ -12,7 +12,6 @@ void calls_prepare(void);
  * Returns NULL if the registry cannot be used, or is full; call_failure then tells which.
  */
 struct call *call_begin(struct caller *caller, uintptr_t frame);
-void call_end(struct call *call);
 
 /* 0 if there is no registry to consult, -ENOLCK if there is one without room. */
 int call_failure(void);
@@ -38,6 +37,14 @@ static inline void call_retreat(struct call *call)
         slot_clear(call->slot);
         POKE(call->slot->turn, 0);
     }
+}
+
+static inline void call_end(struct call *call)
+{
+    call->phase = PHASE_NONE;
+    call_retreat(call);
+    HANDLER_FENCE();
+    call->frame = 0;
 }
 
 /* Whether an interrupted call of this thread has a change to the file half made. */

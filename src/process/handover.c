@@ -72,6 +72,7 @@ char *handover_offer(void)
         return NULL;
     }
     sys_fcntl(registry.fd, F_SETFD, 0);
+    owner_set_unparks(this_process.token, false);
     FAULT_POINT("handover offered");
     return variable;
 }
@@ -79,6 +80,7 @@ char *handover_offer(void)
 void handover_cancel(char *variable)
 {
     if (variable) {
+        owner_set_unparks(this_process.token, true);
         sys_fcntl(registry.fd, F_SETFD, FD_CLOEXEC);
         sys_unmap(variable, VARIABLE_SIZE);
     }
@@ -183,6 +185,7 @@ bool handover_accept(char **environment)
     membership_adopt((uint32_t)token);
     this_process.took_records = true;
     owner_describe((uint32_t)token);
+    owner_set_unparks((uint32_t)token, true);
     inherit((uint32_t)token, cursor);
     return true;
 }

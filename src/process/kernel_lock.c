@@ -6,15 +6,6 @@
 #include <sys/file.h>
 #include <unistd.h>
 
-struct flock kernel_request_for(struct range range, enum strength strength)
-{
-    static const short types[] = {F_UNLCK, F_RDLCK, F_WRLCK, F_WRLCK};
-    return (struct flock){.l_type = types[strength],
-                          .l_whence = SEEK_SET,
-                          .l_start = range.start,
-                          .l_len = range.end == RANGE_MAX ? 0 : range.end - range.start + 1};
-}
-
 static int place(int fd, enum lock_kind kind, struct flock *request, bool waits)
 {
     if (kind == KIND_FLOCK) {

@@ -18,7 +18,15 @@ struct kernel_lock {
 /* STRENGTH_NONE unlocks. Returns 0, -EAGAIN when busy, or another negative errno. */
 int kernel_place(int fd, enum lock_kind kind, struct range range, enum strength strength);
 
-struct flock kernel_request_for(struct range range, enum strength strength);
+static inline struct flock kernel_request_for(struct range range, enum strength strength)
+{
+    return (struct flock){.l_type = (short)(strength == STRENGTH_NONE     ? F_UNLCK
+                                            : strength == STRENGTH_SHARED ? F_RDLCK
+                                                                          : F_WRLCK),
+                          .l_whence = SEEK_SET,
+                          .l_start = range.start,
+                          .l_len = range.end == RANGE_MAX ? 0 : range.end - range.start + 1};
+}
 
 /* Sleeps for it. A cancellation point. Returns -EINTR if a handler has changed l_whence. */
 int kernel_await(int fd, enum lock_kind kind, struct flock *request);

@@ -14,20 +14,23 @@ struct path {
     uint8_t side[TREE_DEPTH_LIMIT];
 };
 
-static void fail(struct edit *edit, int error)
+static COLD void fail(struct edit *edit, int error)
 {
     if (!edit->error)
         edit->error = error;
+    edit->last_node = 0;
 }
 
-static struct node *node_at(struct edit *edit, uint32_t index)
+ALWAYS_INLINE struct node *node_at(struct edit *edit, uint32_t index)
 {
-    if (index >= nodes_used())
+    if (index - 1 < edit->last_node)
+        return &registry.file->nodes[index];
+    if (UNLIKELY(index != 0))
         fail(edit, DAMAGED);
-    return index == 0 || edit->error ? NULL : &registry.file->nodes[index];
+    return NULL;
 }
 
-static struct node *child_of(struct edit *edit, const struct node *node, int side)
+ALWAYS_INLINE struct node *child_of(struct edit *edit, const struct node *node, int side)
 {
     return node_at(edit, PEEK(node->child[side]));
 }
@@ -42,7 +45,7 @@ static int height_of(const struct node *node)
     return node ? node->height : 0;
 }
 
-static struct node *take_node(struct edit *edit)
+ALWAYS_INLINE struct node *take_node(struct edit *edit)
 {
     if (edit->taken_count == EDIT_NODE_LIMIT)
         fail(edit, DAMAGED);
@@ -52,12 +55,13 @@ static struct node *take_node(struct edit *edit)
         return NULL;
     }
     edit->taken[edit->taken_count++] = index;
+    edit->last_node = index > edit->last_node ? index : edit->last_node;
     FAULT_POINT("node taken");
     return &registry.file->nodes[index];
 }
 
 /* Its maker is read now: once the change is published, a sweep may free and reuse the node. */
-static void retire(struct edit *edit, uint32_t index)
+ALWAYS_INLINE void retire(struct edit *edit, uint32_t index)
 {
     if (edit->replaced_count == EDIT_NODE_LIMIT) {
         fail(edit, DAMAGED);
@@ -89,7 +93,7 @@ static void summarise(struct edit *edit, struct node *node)
 }
 
 /* Lifts the child on `side` above the writable node. */
-static struct node *rotate(struct edit *edit, struct node *node, int side)
+static NEVER_INLINE struct node *rotate(struct edit *edit, struct node *node, int side)
 {
     struct node *child = node ? writable(edit, child_of(edit, node, side)) : NULL;
     if (child) {
@@ -118,7 +122,8 @@ static struct node *balance(struct edit *edit, struct node *node)
     return rotate(edit, node, side);
 }
 
-static struct node *step(struct edit *edit, struct path *path, const struct node *node, int side)
+ALWAYS_INLINE struct node *step(struct edit *edit, struct path *path, const struct node *node,
+                                int side)
 {
     if (path->depth == TREE_DEPTH_LIMIT) {
         fail(edit, DAMAGED);
@@ -129,7 +134,7 @@ static struct node *step(struct edit *edit, struct path *path, const struct node
     return child_of(edit, node, side);
 }
 
-static struct node *seek(struct edit *edit, struct path *path, const struct lock *key)
+ALWAYS_INLINE struct node *seek(struct edit *edit, struct path *path, const struct lock *key)
 {
     path->depth = 0;
     struct node *node = node_at(edit, edit->root);
@@ -151,7 +156,7 @@ static void rebuild(struct edit *edit, struct path *path, struct node *subtree)
     edit->root = index_of(subtree);
 }
 
-static void store(struct node *node, const struct lock *lock)
+ALWAYS_INLINE void store(struct node *node, const struct lock *lock)
 {
     node->inode = lock->file.inode;
     node->device = lock->file.device;
@@ -163,7 +168,7 @@ static void store(struct node *node, const struct lock *lock)
 }
 
 /* While the slot's count is odd, a sweep leaves this change's nodes alone. */
-static void begin_changing(struct edit *edit)
+ALWAYS_INLINE void begin_changing(struct edit *edit)
 {
     if (edit->maker)
         return;
@@ -181,6 +186,7 @@ void edit_begin(struct edit *edit, struct slot *slot, struct file_id file)
     edit->bucket = bucket_word(file);
     edit->word = atomic_load(edit->bucket);
     edit->root = root_in(edit->word);
+    edit->last_node = nodes_used() ? nodes_used() - 1 : 0;
     edit->maker = 0;
     edit->error = 0;
     edit->taken_count = edit->replaced_count = 0;
@@ -245,7 +251,7 @@ int edit_finish(struct edit *edit)
 
     FAULT_POINT("change built");
     uint64_t expected = edit->word;
-    uint64_t next = ((expected | (NODE_LIMIT - 1)) + 1) | edit->root;
+    uint64_t next = edit_next_word(edit);
     bool published = !edit->error && atomic_compare_exchange_strong(edit->bucket, &expected, next);
     FAULT_POINT("change published");
 

@@ -23,6 +23,7 @@ struct edit {
     uint64_t word;
     uint64_t maker; /* 0 until the first put or drop */
     uint32_t root;
+    uint32_t last_node; /* the greatest index that may be followed; 0 after an error */
     int error;
     uint32_t taken_count;
     uint32_t replaced_count;
@@ -41,6 +42,12 @@ void edit_put(struct edit *edit, const struct lock *lock);
 
 /* Removes an entry that edit_find returned. */
 void edit_drop(struct edit *edit, const struct lock *lock);
+
+/* The bucket's word once the change is published. */
+static inline uint64_t edit_next_word(const struct edit *edit)
+{
+    return ((edit->word | (NODE_LIMIT - 1)) + 1) | edit->root;
+}
 
 /* Returns 0, EDIT_STALE, -ENOLCK or DAMAGED. Only after 0 do the edit's findings count. */
 int edit_finish(struct edit *edit);

@@ -1,6 +1,7 @@
 /*
  * The registry file. Fixed-width fields with explicit padding make it the same for every ABI.
- * Any change here, or to the numbers in rules/lock.h, needs a new REGISTRY_FORMAT.
+ * Moving a field, or changing the numbers in rules/lock.h, needs a new REGISTRY_FORMAT. A field
+ * marked "added" is unknown to the first release, which may be using the same registry.
  * All zeros is a valid empty state for everything but the header.
  */
 #ifndef MANDLOCK_REGISTRY_LAYOUT_H
@@ -23,6 +24,8 @@
 #define NODE_LIMIT (1U << NODE_BITS)
 #define LOOKOUT_SEATS 256U
 #define WATCH_GROUPS 64U
+#define ROW_SLOTS 32U /* a row is the slots of one page */
+#define SUMMARY_ROWS 32U
 #define CACHE_LINE 64
 
 struct header {
@@ -38,12 +41,19 @@ struct header {
     /* O_APPEND was changed on a description that other processes may have. */
     _Atomic uint32_t append_changes;
 
-    alignas(CACHE_LINE) _Atomic uint32_t last_process; /* likely to be dead, so tried first */
-    _Atomic uint32_t litter;                           /* a dead process may have left nodes */
-    _Atomic uint32_t swept_at;                         /* nodes_used at the last sweep */
+    alignas(CACHE_LINE) _Atomic uint32_t members; /* MEMBERS_ALL_UNPARK, or anything else */
+    _Atomic uint32_t litter;                      /* a dead process may have left nodes */
+    _Atomic uint32_t swept_at;                    /* nodes_used at the last sweep; 0 asks for one */
+    _Atomic uint32_t nodes_kept;                  /* added: how many that sweep left in use */
+    _Atomic uint32_t last_process;                /* added: likely to be dead, so tried first */
+    _Atomic uint32_t probed_at; /* added: milliseconds; when parking last looked for the dead */
+    _Atomic uint64_t first_parked_rows; /* added: in place of parked_rows[0], on another page */
 
     alignas(CACHE_LINE) _Atomic uint32_t tickets;
 };
+
+/* A process of the first release overwrites this with the index of its record when it enrols. */
+#define MEMBERS_ALL_UNPARK UINT32_MAX
 
 /* A token names one life of a process: a generation above the index of its record. */
 #define TOKEN_RETIRED 0x80000000U
@@ -54,7 +64,13 @@ struct process_record {
     _Atomic uint32_t seen_alive;  /* milliseconds; lets many sleepers share one probe */
     _Atomic int32_t pid;          /* as the process sees itself */
     char command[16];
+    char unused[24];
+    _Atomic uint32_t last_slot; /* added: tried first by the next user of the record */
+    _Atomic uint32_t unparks;   /* added: the token, if its program knows of parked slots */
 };
+
+/* In place of a token. Not OWNER_NONE, which is what the child of a fork has for its own. */
+#define SLOT_FREE TOKEN_RETIRED
 
 /* A slot's state is an enum action, and these. */
 #define SLOT_ACTION 0xffU
@@ -112,6 +128,9 @@ struct slot {
     _Atomic uint32_t wait_classes;
     _Atomic uint32_t wait_details;
     _Atomic uint32_t wait_blocker;
+
+    /* Added, in the first slot of a row: a version, ROW_UNSURE, and a bit for each parked slot. */
+    _Atomic uint64_t parked;
 };
 
 /* Kept with a node's traits: every entry of its left subtree ends before this one starts. */
@@ -137,6 +156,8 @@ struct node {
 struct registry_file {
     struct header header;
     alignas(CACHE_LINE) _Atomic uint64_t sleepers[SLOT_LIMIT / 64];
+    /* Added: a version above a bit for each row that is wholly parked. */
+    alignas(CACHE_LINE) _Atomic uint64_t parked_rows[SLOT_LIMIT / ROW_SLOTS / SUMMARY_ROWS];
     alignas(2048) _Atomic uint64_t lookouts[LOOKOUT_SEATS];   /* see lookouts.h */
     alignas(4096) _Atomic uint64_t buckets[BUCKET_COUNT];     /* a version above a root's index */
     _Atomic uint64_t watchers[SLOT_LIMIT / 64][WATCH_GROUPS]; /* slots that use a group of files */

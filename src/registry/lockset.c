@@ -165,6 +165,17 @@ int lockset_cut_unchanged(struct slot *slot, const struct lock *entry, struct ra
     return withdraw(slot, entry, range, &word);
 }
 
+bool lockset_drop_orphan(struct slot *slot, const struct lock *orphan, uint64_t *word)
+{
+    struct edit edit;
+    edit_begin(&edit, slot, orphan->file);
+    if (edit.word != *word)
+        return false;
+    edit_drop(&edit, orphan);
+    *word = edit_next_word(&edit);
+    return edit_finish(&edit) == 0;
+}
+
 int lockset_release(struct slot *slot, const struct query *entries)
 {
     struct range freed = {RANGE_MAX, 0};

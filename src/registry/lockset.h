@@ -64,6 +64,9 @@ static inline int lockset_withdraw_unchanged(struct slot *slot, const struct loc
     return lockset_cut_unchanged(slot, entry, entry->range, word);
 }
 
+/* Removes one whose lock has ended, if the bucket's word is *word. That becomes the new word. */
+bool lockset_drop_orphan(struct slot *slot, const struct lock *orphan, uint64_t *word);
+
 /* Cuts the query's range out of every entry that matches. Returns how many it changed. */
 int lockset_release(struct slot *slot, const struct query *entries);
 

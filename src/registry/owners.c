@@ -4,7 +4,6 @@
 #include "sys/fault.h"
 
 #include <string.h>
-#include <sys/prctl.h>
 #include <unistd.h>
 
 #define GENERATIONS (TOKEN_RETIRED >> PROCESS_BITS)
@@ -118,9 +117,16 @@ void owner_retire_the_dead(void)
 void owner_describe(uint32_t token)
 {
     char command[sizeof owner_record(token)->command] = "";
-    SYS(SYS_prctl, PR_GET_NAME, command);
+    sys_command_name(command);
     memcpy(owner_record(token)->command, command, sizeof command);
     POKE(owner_record(token)->pid, sys_pid());
+}
+
+void owner_set_unparks(uint32_t token, bool unparks)
+{
+    atomic_store(&owner_record(token)->unparks, unparks ? token : OWNER_NONE);
+    if (!unparks)
+        atomic_store(&registry.file->header.members, token % PROCESS_LIMIT);
 }
 
 static uint32_t try_record(uint32_t index)
@@ -145,6 +151,7 @@ static uint32_t try_record(uint32_t index)
     }
     FAULT_POINT("enrolled");
     POKE(record->has_changed, 0);
+    owner_set_unparks(token, true);
     POKE(registry.file->header.last_process, index);
     owner_describe(token);
     return token;

@@ -21,6 +21,15 @@ uint32_t owner_enrol(void);
 /* Refreshes the pid and command that the record shows. */
 void owner_describe(uint32_t token);
 
+/* Clear it before an exec that keeps the token: the next program may load the first release. */
+void owner_set_unparks(uint32_t token, bool unparks);
+
+/* Whether no process that is ignorant of parked slots can have a slot. */
+static inline bool owners_all_unpark(void)
+{
+    return atomic_load(&registry.file->header.members) == MEMBERS_ALL_UNPARK;
+}
+
 /* False once anybody has found it dead. Makes no system call. */
 static inline bool owner_is_current(uint32_t token)
 {

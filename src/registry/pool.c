@@ -6,6 +6,7 @@
 #define CHUNK 64U
 #define GUESSES 6
 #define SMALLEST_GROWTH 256U
+#define SWEPT_FROM 8192U
 
 /* Only guesses, so a signal handler or a fork that upsets them does no harm. */
 static PER_THREAD struct {
@@ -55,6 +56,12 @@ static void grow(uint32_t used)
     segment_grow(&header->nodes_used, used + step);
 }
 
+static uint32_t take_anywhere(uint64_t maker)
+{
+    uint32_t index = take_among(hints.cursor, nodes_used(), maker);
+    return index ? index : take_among(0, nodes_used(), maker);
+}
+
 static COLD uint32_t search(uint64_t maker)
 {
     uint32_t used = nodes_used();
@@ -64,13 +71,20 @@ static COLD uint32_t search(uint64_t maker)
         uint32_t first = (hints.random >> 8) % (used / CHUNK) * CHUNK;
         index = take_among(first, first + CHUNK, maker);
     }
+    if (index)
+        return index;
+
+    /* The pool never shrinks, so before it grows the next request looks for litter in it. */
+    struct header *header = &registry.file->header;
+    if (used >= SWEPT_FROM && used / 2 >= PEEK(header->nodes_kept)) {
+        POKE(header->swept_at, 0);
+        index = take_anywhere(maker);
+    }
     if (!index && !pool_is_scarce())
         grow(used);
     if (!index)
         index = take_among(used, nodes_used(), maker);
-    if (!index)
-        index = take_among(hints.cursor, nodes_used(), maker);
-    return index ? index : take_among(0, nodes_used(), maker);
+    return index ? index : take_anywhere(maker);
 }
 
 uint32_t pool_take(uint64_t maker)

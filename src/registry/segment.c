@@ -1,6 +1,7 @@
 #include "registry/segment.h"
 
 #include "sys/calls.h"
+#include "sys/memory.h"
 
 #include <stddef.h>
 #include <sys/resource.h>
@@ -10,6 +11,7 @@
 #define FIRST_NODES 256U
 /* So that a file system which fills up later still serves this many threads. */
 #define BACKED_IN_ADVANCE 256U
+#define LARGEST_TOUCHED 16384U
 
 #define PART(table, count)                                                                         \
     {                                                                                              \
@@ -43,6 +45,7 @@ int segment_format(int fd)
         .processes_used = FIRST_PROCESSES,
         .slots_used = FIRST_SLOTS,
         .nodes_used = FIRST_NODES,
+        .members = MEMBERS_ALL_UNPARK,
     };
 
     /* Passing the limit would kill the host with SIGXFSZ. */
@@ -121,8 +124,11 @@ bool segment_is_open_as(int fd)
     return sys_fstat(fd, &status) == 0 && file_equal(file_of(&status), registry.id);
 }
 
-bool segment_back(const void *part, size_t size)
+bool segment_back(void *part, size_t size)
 {
+    /* A newcomer's I/O can make a table grow, and its seccomp filter may forbid fallocate. */
+    if (size <= LARGEST_TOUCHED)
+        return memory_touch(part, size);
     int fd = registry.fd;
     size_t start = (size_t)((const char *)part - (const char *)registry.file);
     /* tmpfs applies the file size limit only to calls that extend the file. */

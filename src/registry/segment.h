@@ -46,7 +46,7 @@ void segment_detach(void);
  * Gives a part of the file its storage. On a full file system, touching a page that has none
  * raises SIGBUS, so nothing past a table's used count is ever touched.
  */
-bool segment_back(const void *part, size_t size);
+bool segment_back(void *part, size_t size);
 
 /* Whether fd is still the registry. A raw close can hand its number to a data file. */
 bool segment_is_open_as(int fd);

@@ -1,5 +1,6 @@
 #include "registry/sleepers.h"
 
+#include "registry/owners.h"
 #include "sys/calls.h"
 #include "sys/fault.h"
 
@@ -29,6 +30,7 @@ void sleeper_post(const struct sleeper *sleeper)
     atomic_store(&slot->wake, WAKE_NOT_YET);
 
     uint32_t index = slot_index(slot);
+    slot_watch(slot, bucket_of(sleeper->file));
     if (!(atomic_load(&registry.file->sleepers[index / 64]) & slot_bit(index)))
         atomic_fetch_or(&registry.file->sleepers[index / 64], slot_bit(index));
     FAULT_POINT("sleeper posted");
@@ -41,12 +43,22 @@ void sleeper_remove(struct slot *slot)
         atomic_fetch_and(&registry.file->sleepers[index / 64], ~slot_bit(index));
 }
 
-ALWAYS_INLINE struct slot *next_slot(uint32_t *cursor)
+/* With a file, it may pass over sleepers on others. */
+ALWAYS_INLINE struct slot *next_slot(uint32_t *cursor, const struct file_id *file)
 {
-    for (uint32_t used = slots_used(); *cursor < used; *cursor = (*cursor | 63) + 1) {
-        uint64_t bits = atomic_load(&registry.file->sleepers[*cursor / 64]) & -slot_bit(*cursor);
-        if (bits) {
-            *cursor = (*cursor & ~63U) + (uint32_t)__builtin_ctzll(bits) + 1;
+    _Atomic uint64_t *words = registry.file->sleepers;
+    uint64_t wanted = -slot_bit(*cursor);
+    for (uint32_t word = *cursor / 64, end = slots_used() / 64; word < end;
+         word++, wanted = UINT64_MAX) {
+        uint64_t bits = atomic_load(&words[word]);
+        if (LIKELY(!bits))
+            continue;
+        /* The first release can sleep on a file that its slot does not watch. */
+        if (file && owners_all_unpark())
+            wanted &= atomic_load(&registry.file->watchers[word][bucket_of(*file) % WATCH_GROUPS]);
+        if (bits & wanted) {
+            parking_debt++;
+            *cursor = word * 64 + (uint32_t)__builtin_ctzll(bits & wanted) + 1;
             return &registry.file->slots[*cursor - 1];
         }
     }
@@ -75,7 +87,7 @@ static struct sleeper sleeper_on(struct slot *slot)
 
 bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper)
 {
-    struct slot *slot = next_slot(cursor);
+    struct slot *slot = next_slot(cursor, NULL);
     if (slot)
         *sleeper = sleeper_on(slot);
     return slot;
@@ -91,7 +103,7 @@ bool sleeper_next_on(struct file_id file, struct range range, uint32_t *cursor,
                      struct sleeper *sleeper)
 {
     struct slot *slot;
-    while ((slot = next_slot(cursor)) && !waits_for(slot, file, range))
+    while ((slot = next_slot(cursor, &file)) && !waits_for(slot, file, range))
         continue;
     if (slot)
         *sleeper = sleeper_on(slot);
@@ -121,7 +133,7 @@ void sleepers_wake(struct file_id file, struct range range)
     struct slot *oldest = NULL;
     struct range contested = {0, 0};
     struct slot *slot;
-    for (uint32_t cursor = 0; (slot = next_slot(&cursor));) {
+    for (uint32_t cursor = 0; (slot = next_slot(&cursor, &file));) {
         if (!waits_for(slot, file, range) || atomic_load(&slot->wake))
             continue;
 
@@ -141,7 +153,7 @@ void sleepers_wake(struct file_id file, struct range range)
 static struct slot *next_behind(uint32_t *cursor, struct file_id file, uint32_t blocker)
 {
     struct slot *slot;
-    while ((slot = next_slot(cursor)) &&
+    while ((slot = next_slot(cursor, &file)) &&
            (PEEK(slot->wait_blocker) != blocker || PEEK(slot->wait_inode) != file.inode ||
             PEEK(slot->wait_device) != file.device))
         continue;

@@ -44,8 +44,11 @@ static bool grow(uint32_t used)
 struct slot *slot_take(uint32_t token, uint32_t thread)
 {
     uint32_t used = slots_used();
-    /* Newcomers mostly find room in the last group, so a crowd does not scan the table each. */
-    struct slot *slot = used > 64 ? take_among(used - 64, used, token) : NULL;
+    /* Newcomers mostly get a dead process's slot or one of the last, so few scan the table. */
+    uint32_t inherited = PEEK(owner_record(token)->last_slot);
+    struct slot *slot = inherited < used ? take_among(inherited, inherited + 1, token) : NULL;
+    if (!slot && used > 64)
+        slot = take_among(used - 64, used, token);
     slot = slot ? slot : take_among(0, used, token);
     for (; !slot && grow(used); used += 64)
         slot = take_among(used, used + 64, token);
@@ -57,6 +60,7 @@ struct slot *slot_take(uint32_t token, uint32_t thread)
         FAULT_POINT("slot taken");
         reset(slot);
         POKE(slot->thread, thread);
+        POKE(owner_record(token)->last_slot, slot_index(slot));
         atomic_store(&slot->process, token);
     }
     return slot;
@@ -71,7 +75,9 @@ void slot_give_back(struct slot *slot)
 void slot_watch(struct slot *slot, uint32_t bucket)
 {
     uint32_t index = slot_index(slot);
-    atomic_fetch_or(&registry.file->watchers[index / 64][bucket % WATCH_GROUPS], slot_bit(index));
+    _Atomic uint64_t *watchers = &registry.file->watchers[index / 64][bucket % WATCH_GROUPS];
+    if (!(atomic_load(watchers) & slot_bit(index)))
+        atomic_fetch_or(watchers, slot_bit(index));
 }
 
 bool slot_read(struct slot *slot, struct file_id file, struct activity *activity)
@@ -85,19 +91,82 @@ bool slot_read(struct slot *slot, struct file_id file, struct activity *activity
     return true;
 }
 
-bool slot_next_busy(struct file_id file, uint32_t *cursor, struct activity *activity)
+/* Only whoever has taken a slot may clear its bit, which a new user could have set again. */
+static COLD void remove_dead_sleepers(uint32_t token)
 {
-    uint32_t group = bucket_of(file) % WATCH_GROUPS;
-    for (uint32_t used = slots_used(); *cursor < used; *cursor = (*cursor | 63) + 1) {
-        uint32_t word = *cursor / 64;
-        uint64_t watchers = atomic_load(&registry.file->watchers[word][group]) & -slot_bit(*cursor);
-        for (; watchers; watchers &= watchers - 1) {
-            uint32_t index = word * 64 + (uint32_t)__builtin_ctzll(watchers);
-            if (slot_read(&registry.file->slots[index], file, activity)) {
-                *cursor = index + 1;
-                return true;
-            }
+    for (uint32_t word = 0; word < slots_used() / 64; word++) {
+        for (uint64_t bits = PEEK(registry.file->sleepers[word]); bits; bits &= bits - 1) {
+            uint32_t index = word * 64 + (uint32_t)__builtin_ctzll(bits);
+            struct slot *slot = take_among(index, index + 1, token);
+            if (slot)
+                slot_give_back(slot);
         }
     }
-    return false;
+}
+
+typedef bool slot_test(struct slot *slot, void *context);
+
+/* Returns the first slot from index `from` on that lockers must read and `matches` accepts. */
+ALWAYS_INLINE struct slot *find_slot(uint32_t bucket, uint32_t from, const struct slot *own,
+                                     slot_test *matches, void *context)
+{
+    struct registry_file *file = registry.file;
+    uint32_t rows = slots_used() / ROW_SLOTS;
+    bool skips_parked = owners_all_unpark();
+    for (uint32_t row = from / ROW_SLOTS; (row = skips_parked ? row_in_use(row, rows) : row) < rows;
+         row++) {
+        struct slot *first = &file->slots[(size_t)row * ROW_SLOTS];
+        uint32_t bits = skips_parked ? ~parked_in_row(first) : UINT32_MAX;
+        if (row == from / ROW_SLOTS)
+            bits &= UINT32_MAX << from % ROW_SLOTS;
+        if (own && (uintptr_t)own - (uintptr_t)first < ROW_SIZE)
+            bits &= ~(1U << column_of(own));
+        if (!bits)
+            continue;
+        uint64_t watchers = atomic_load(&file->watchers[row / 2][bucket % WATCH_GROUPS]);
+        parking_debt++;
+        for (bits &= (uint32_t)(watchers >> row % 2 * ROW_SLOTS); bits; bits &= bits - 1) {
+            struct slot *slot = &first[__builtin_ctz(bits)];
+            parking_debt++;
+            if (matches(slot, context))
+                return slot;
+        }
+    }
+    if (UNLIKELY(parking_debt >= PARKING_INTERVAL) && park_idle_slots() && own)
+        remove_dead_sleepers(PEEK(own->process));
+    return NULL;
+}
+
+struct reading {
+    struct file_id file;
+    struct activity *activity;
+};
+
+ALWAYS_INLINE bool is_busy(struct slot *slot, void *context)
+{
+    const struct reading *reading = context;
+    return slot_read(slot, reading->file, reading->activity);
+}
+
+bool slot_next_busy(struct file_id file, uint32_t *cursor, struct activity *activity)
+{
+    struct slot *slot =
+        find_slot(bucket_of(file), *cursor, NULL, is_busy, &(struct reading){file, activity});
+    if (slot)
+        *cursor = slot_index(slot) + 1;
+    return slot;
+}
+
+ALWAYS_INLINE bool may_touch(struct slot *slot, void *context)
+{
+    const struct slot *own = context;
+    uint32_t state = atomic_load(&slot->state);
+    bool overlaps = PEEK(slot->start) <= PEEK(own->end) && PEEK(own->start) <= PEEK(slot->end);
+    return UNLIKELY(overlaps || state & SLOT_SHARED_OFFSET) && state != ACTION_NONE &&
+           PEEK(slot->inode) == PEEK(own->inode);
+}
+
+bool slot_is_alone(struct slot *own, uint32_t bucket)
+{
+    return !find_slot(bucket, 0, own, may_touch, own);
 }

@@ -5,10 +5,7 @@
 #ifndef MANDLOCK_REGISTRY_SLOTS_H
 #define MANDLOCK_REGISTRY_SLOTS_H
 
-#include "registry/segment.h"
-
-/* In place of a token. Not OWNER_NONE, which is what the child of a fork has for its own. */
-#define SLOT_FREE TOKEN_RETIRED
+#include "registry/parking.h"
 
 /* A copy of a slot. If it is torn, its thread started after the copier's publication. */
 struct activity {
@@ -54,14 +51,23 @@ static inline uint64_t watch_group_bit(uint32_t bucket)
 
 void slot_watch(struct slot *slot, uint32_t bucket);
 
-ALWAYS_INLINE void slot_announce(struct slot *slot, struct file_id file, struct range range,
-                                 uint32_t state)
+/* Returns false if the slot is parked: then it is not announced until slot_unpark. */
+ALWAYS_INLINE bool slot_try_announce(struct slot *slot, struct file_id file, struct range range,
+                                     uint32_t state)
 {
     POKE(slot->device, file.device);
     POKE(slot->inode, file.inode);
     POKE(slot->start, range.start);
     POKE(slot->end, range.end);
     atomic_exchange(&slot->state, state);
+    return !slot_is_parked(slot);
+}
+
+ALWAYS_INLINE void slot_announce(struct slot *slot, struct file_id file, struct range range,
+                                 uint32_t state)
+{
+    if (UNLIKELY(!slot_try_announce(slot, file, range, state)))
+        slot_unpark(slot);
 }
 
 ALWAYS_INLINE void slot_clear(struct slot *slot)
@@ -74,5 +80,8 @@ bool slot_read(struct slot *slot, struct file_id file, struct activity *activity
 
 /* Walks the slots that are busy on a file. Start with *cursor at 0. */
 bool slot_next_busy(struct file_id file, uint32_t *cursor, struct activity *activity);
+
+/* True if no other call under way can be touching the bytes that `own` has announced. */
+bool slot_is_alone(struct slot *own, uint32_t bucket);
 
 #endif

@@ -1,10 +1,13 @@
 #include "registry/sweep.h"
 
 #include "registry/lockset.h"
+#include "registry/orphans.h"
 #include "registry/owners.h"
-#include "sys/calls.h"
 #include "sys/fault.h"
-#include "sys/proc.h"
+
+#define LONG_SWEEP 65536U /* nodes */
+/* Reading the kernel's list of locks takes milliseconds, however short it is. */
+#define ORPHANS_WORTH_A_SWEEP 2048U
 
 static int clear_entry(struct slot *slot, const struct lock *entry)
 {
@@ -59,68 +62,78 @@ static void sweep_nodes(void)
     }
 }
 
-void sweep(struct slot *slot)
+/* Each question walks the kernel's list of life locks, so those who have no node are spared it. */
+static NEVER_INLINE void retire_dead_users_of_nodes(void)
 {
-    owner_retire_the_dead();
+    uint64_t users[PROCESS_LIMIT / 64] = {0};
+    for (uint32_t index = 1; index < nodes_used(); index++) {
+        uint64_t maker = PEEK(registry.file->makers[index]);
+        if (maker == 0)
+            continue;
+        uint32_t user = is_under_way(maker) ? PEEK(registry.file->slots[maker % SLOT_LIMIT].process)
+                                            : registry.file->nodes[index].owner;
+        users[user % PROCESS_LIMIT / 64] |= UINT64_C(1) << user % 64;
+    }
+    for (uint32_t index = 0; index < processes_used(); index++) {
+        if (users[index / 64] >> index % 64 & 1)
+            owner_is_alive(atomic_load(&registry.file->processes[index].token));
+    }
+}
+
+static void sweep_litter(struct slot *slot)
+{
     sweep_entries(slot);
     FAULT_POINT("entries swept");
     sweep_nodes();
 }
 
-#define INODE_FILTER_BITS (1U << 23)
-
-static void note_inode(const struct listed_lock *lock, void *filter)
+void sweep(struct slot *slot)
 {
-    uint64_t inode = lock->file.inode;
-    ((uint8_t *)filter)[inode % INODE_FILTER_BITS / 8] |= (uint8_t)(1U << inode % 8);
+    retire_dead_users_of_nodes();
+    sweep_litter(slot);
 }
 
-/*
- * An orphan normally goes when somebody next uses its file; that of a deleted file would stay for
- * ever. /proc/locks can miss a lock, so it decides only when the alternative is ENOLCK.
- */
-static void sweep_orphans(struct slot *slot)
+struct usage {
+    uint32_t nodes;
+    uint32_t orphans;
+};
+
+static struct usage usage_now(void)
 {
-    uint8_t *locked = NULL;
-    for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++) {
-        _Atomic uint64_t *word = &registry.file->buckets[bucket];
-        uint32_t root = root_in(atomic_load(word));
-        if (root == 0 || root >= nodes_used() ||
-            !(registry.file->nodes[root].classes & CLASSES_DESCRIPTION))
-            continue;
-        if (!locked) {
-            locked = sys_scratch(INODE_FILTER_BITS / 8);
-            if (!locked || !proc_locks_of_system(0, note_inode, locked))
-                break;
-        }
-        struct lock entry;
-        for (const struct lock *after = NULL; tree_next(word, after, &entry) > 0; after = &entry) {
-            if (entry.owner == OWNER_NONE &&
-                !(locked[entry.file.inode % INODE_FILTER_BITS / 8] >> entry.file.inode % 8 & 1))
-                lockset_withdraw(slot, &entry);
+    struct usage usage = {0, 0};
+    for (uint32_t index = 1; index < nodes_used(); index++) {
+        if (PEEK(registry.file->makers[index]) != 0) {
+            usage.nodes++;
+            usage.orphans += registry.file->nodes[index].owner == OWNER_NONE;
         }
     }
-    if (locked)
-        sys_unmap(locked, INODE_FILTER_BITS / 8);
+    return usage;
 }
 
 bool sweep_for_room(struct slot *slot)
 {
     struct header *header = &registry.file->header;
     uint32_t used = nodes_used();
-    bool has_doubled = used / 2 >= PEEK(header->swept_at);
-    if (has_doubled)
+    if (used / 2 >= PEEK(header->swept_at))
         POKE(header->swept_at, used);
     else if (pool_has_room())
         return true;
 
-    owner_retire_the_dead();
+    /* Others who run short meanwhile join in, unless a sweep is too long for each to make. */
+    if (used >= LONG_SWEEP)
+        POKE(header->nodes_kept, used);
+    retire_dead_users_of_nodes();
     /* So that dying in the sweep leaves litter again. */
     atomic_store(&owner_record(PEEK(slot->process))->has_changed, 1);
     if (atomic_exchange(&header->litter, 0))
-        sweep(slot);
-    if (!pool_has_room())
-        sweep_orphans(slot);
+        sweep_litter(slot);
+
+    struct usage usage = usage_now();
+    if (usage.orphans >= (pool_has_room() ? ORPHANS_WORTH_A_SWEEP : 1)) {
+        orphans_sweep(slot);
+        usage = usage_now();
+    }
+    POKE(header->nodes_kept, usage.nodes);
     return pool_has_room();
 }
 

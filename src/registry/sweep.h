@@ -14,8 +14,8 @@ int sweep_owner(struct slot *slot, struct file_id file, uint32_t owner);
 COLD bool sweep_for_room(struct slot *slot);
 
 /*
- * Ask before publishing an entry. A sweep is due each time the pool has doubled, so its cost per
- * lock is constant.
+ * Ask before publishing an entry. A sweep is due when the pool has doubled, or is nearly full and
+ * twice the size that the last sweep left in use. So its cost per lock is constant.
  */
 static inline bool sweep_makes_room(struct slot *slot)
 {

@@ -1,34 +1,5 @@
 #include "registry/tree.h"
 
-void node_summarise(struct node *node, const struct node *left, const struct node *right)
-{
-    int64_t reach = node->end;
-    uint32_t classes = class_of(traits_unpack(node->traits));
-    uint32_t owners = owner_bit(node->owner);
-    uint8_t height = 0;
-    bool one_owner = true;
-
-    const struct node *children[] = {left, right};
-    for (int side = LEFT; side <= RIGHT; side++) {
-        const struct node *child = children[side];
-        if (!child)
-            continue;
-        reach = child->reach > reach ? child->reach : reach;
-        height = child->height > height ? child->height : height;
-        classes |= child->classes;
-        owners |= child->owners;
-        one_owner &= (child->one_owner != 0) & (child->owner == node->owner);
-    }
-    bool clears_left = !left || left->reach < node->start;
-    node->traits =
-        (uint16_t)((node->traits & ~NODE_CLEARS_LEFT) | (clears_left ? NODE_CLEARS_LEFT : 0));
-    node->reach = reach;
-    node->classes = classes;
-    node->owners = owners;
-    node->height = (uint8_t)(height + 1);
-    node->one_owner = one_owner && !(classes & CLASSES_OF(KIND_SIZE_HOLD));
-}
-
 bool tree_find_gap(_Atomic uint64_t *bucket, struct file_id file, struct range range,
                    struct gap *gap)
 {
@@ -83,7 +54,7 @@ static bool node_matches(const struct node *node, const struct query *query)
         return false;
     struct traits traits = traits_unpack(node->traits);
     bool is_mine = node->owner == query->owner;
-    return class_of(traits) & (is_mine ? query->mine : query->theirs) &&
+    return node_class(node) & (is_mine ? query->mine : query->theirs) &&
            traits.enforcement >= query->enforced &&
            !(is_mine && query->by_tag && node->tag != query->tag) &&
            query->pending != (traits.pending ? GRANTED_ONLY : PENDING_ONLY);

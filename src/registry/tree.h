@@ -119,8 +119,44 @@ static inline struct lock lock_in(const struct node *node)
                          traits_unpack(node->traits)};
 }
 
+/* The low bits of packed traits are the number of their class. */
+ALWAYS_INLINE uint32_t node_class(const struct node *node)
+{
+    return 1U << node->traits % 32;
+}
+
 /* Recomputes what a node says about its subtree. A missing child is NULL. */
-void node_summarise(struct node *node, const struct node *left, const struct node *right);
+ALWAYS_INLINE void node_summarise(struct node *node, const struct node *left,
+                                  const struct node *right)
+{
+    int64_t reach = node->end;
+    uint32_t classes = node_class(node);
+    uint32_t owners = owner_bit(node->owner);
+    uint32_t traits = node->traits | NODE_CLEARS_LEFT;
+    uint8_t height = 0;
+    bool one_owner = true;
+    if (left) {
+        traits ^= left->reach < node->start ? 0 : NODE_CLEARS_LEFT;
+        reach = left->reach > reach ? left->reach : reach;
+        height = left->height;
+        classes |= left->classes;
+        owners |= left->owners;
+        one_owner = left->one_owner && left->owner == node->owner;
+    }
+    if (right) {
+        reach = right->reach > reach ? right->reach : reach;
+        height = right->height > height ? right->height : height;
+        classes |= right->classes;
+        owners |= right->owners;
+        one_owner = one_owner && right->one_owner && right->owner == node->owner;
+    }
+    node->traits = (uint16_t)traits;
+    node->reach = reach;
+    node->classes = classes;
+    node->owners = owners;
+    node->height = (uint8_t)(height + 1);
+    node->one_owner = one_owner && !(classes & CLASSES_OF(KIND_SIZE_HOLD));
+}
 
 /* The first match in the tree's order, at one instant. Returns 1, 0 or DAMAGED. */
 int tree_find(const struct query *query, struct lock *found);

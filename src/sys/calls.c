@@ -32,20 +32,7 @@ struct kernel_timespec {
     long nanoseconds;
 };
 
-#ifdef __x86_64__
-/* Each return after a system call is mispredicted, so spare the busiest ABI the C library's. */
-ALWAYS_INLINE long enter_kernel(long number, long a, long b, long c, long d, long e, long f)
-{
-    register long r10 __asm__("r10") = d;
-    register long r8 __asm__("r8") = e;
-    register long r9 __asm__("r9") = f;
-    __asm__ volatile("syscall"
-                     : "+a"(number)
-                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
-                     : "rcx", "r11", "memory");
-    return number;
-}
-#else
+#ifndef __x86_64__
 ALWAYS_INLINE long enter_kernel(long number, long a, long b, long c, long d, long e, long f)
 {
     int *error = &errno;

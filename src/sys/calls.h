@@ -6,6 +6,8 @@
 #ifndef MANDLOCK_SYS_CALLS_H
 #define MANDLOCK_SYS_CALLS_H
 
+#include "sys/bpf.h"
+
 #include <fcntl.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -19,6 +21,21 @@
 #define SECOND INT64_C(1000000000)
 
 long sys_call(long number, long a, long b, long c, long d, long e, long f);
+
+#ifdef __x86_64__
+/* Each return after a system call is mispredicted, so spare the busiest ABI the C library's. */
+ALWAYS_INLINE long enter_kernel(long number, long a, long b, long c, long d, long e, long f)
+{
+    register long r10 __asm__("r10") = d;
+    register long r8 __asm__("r8") = e;
+    register long r9 __asm__("r9") = f;
+    __asm__ volatile("syscall"
+                     : "+a"(number)
+                     : "D"(a), "S"(b), "d"(c), "r"(r10), "r"(r8), "r"(r9)
+                     : "rcx", "r11", "memory");
+    return number;
+}
+#endif
 
 #define SYS_SIX(number, a, b, c, d, e, f, ...)                                                     \
     sys_call(number, (long)(a), (long)(b), (long)(c), (long)(d), (long)(e), (long)(f))
@@ -39,6 +56,16 @@ long sys_call(long number, long a, long b, long c, long d, long e, long f);
 static inline int sys_control(int fd, int command, long argument)
 {
     return (int)SYS(SYS_FCNTL, fd, command, argument);
+}
+
+/* The same without a function to return from, for the busiest calls. */
+ALWAYS_INLINE int sys_fcntl_inline(int fd, int command, void *argument)
+{
+#ifdef __x86_64__
+    if (LIKELY(!PEEK(bpf_has_programs)))
+        return (int)enter_kernel(SYS_fcntl, fd, command, (long)argument, 0, 0, 0);
+#endif
+    return sys_control(fd, command, (long)argument);
 }
 
 #define sys_fcntl(fd, command, argument) sys_control(fd, command, (long)(argument))

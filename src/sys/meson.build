@@ -6,6 +6,7 @@ sys_sources = files(
   'filesystem.c',
   'filter.c',
   'jump.c',
+  'lock_list.c',
   'memory.c',
   'message.c',
   'objects.c',

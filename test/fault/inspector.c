@@ -107,6 +107,16 @@ void await_stop(pid_t pid)
             fail_at(HERE, "process %d did not stop", pid);
 }
 
+void stop_at(const char *step, struct puppet *victim, const char *command)
+{
+    struct plan *plan = fresh_plan();
+    strcpy(plan->only, step);
+    plan->signal = SIGSTOP;
+    plan->steps_left = 1;
+    begin(victim, "%s", command);
+    await_stop(victim->pid);
+}
+
 pid_t workload(const char *settings, const char *command, long number, const char *output)
 {
     const char *const argv[] = {WORKLOAD, command, text_of("%ld", number), NULL};

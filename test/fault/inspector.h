@@ -38,6 +38,9 @@ struct plan *fresh_plan(void);
 /* Returns when the process has stopped. */
 void await_stop(pid_t pid);
 
+/* Begins a victim's command, and returns when it has stopped at that step. */
+void stop_at(const char *step, struct puppet *victim, const char *command);
+
 /* Runs a command of the workload program under the preload, with its output in a file. */
 pid_t workload(const char *settings, const char *command, long number, const char *output);
 

@@ -7,16 +7,6 @@
 #include <poll.h>
 #include <string.h>
 
-static void stop_at(const char *step, struct puppet *victim, const char *command)
-{
-    struct plan *plan = fresh_plan();
-    strcpy(plan->only, step);
-    plan->signal = SIGSTOP;
-    plan->steps_left = 1;
-    begin(victim, "%s", command);
-    await_stop(victim->pid);
-}
-
 /* The overtaker may get through, be refused, or sleep until the victim has finished. */
 static void overtake(struct puppet *overtaker, const char *command)
 {

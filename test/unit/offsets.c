@@ -20,9 +20,13 @@ PIN(header, slots_used, 16, 4);
 PIN(header, nodes_used, 20, 4);
 PIN(header, nodes_scarce, 24, 4);
 PIN(header, append_changes, 28, 4);
-PIN(header, last_process, 64, 4);
+PIN(header, members, 64, 4);
 PIN(header, litter, 68, 4);
 PIN(header, swept_at, 72, 4);
+PIN(header, nodes_kept, 76, 4);
+PIN(header, last_process, 80, 4);
+PIN(header, probed_at, 84, 4);
+PIN(header, first_parked_rows, 88, 8);
 PIN(header, tickets, 128, 4);
 
 PIN(process_record, token, 0, 4);
@@ -30,6 +34,8 @@ PIN(process_record, has_changed, 4, 4);
 PIN(process_record, seen_alive, 8, 4);
 PIN(process_record, pid, 12, 4);
 PIN(process_record, command, 16, 16);
+PIN(process_record, last_slot, 56, 4);
+PIN(process_record, unparks, 60, 4);
 
 PIN(slot, state, 0, 4);
 PIN(slot, device, 4, 4);
@@ -52,6 +58,7 @@ PIN(slot, wait_ticket, 104, 4);
 PIN(slot, wait_classes, 108, 4);
 PIN(slot, wait_details, 112, 4);
 PIN(slot, wait_blocker, 116, 4);
+PIN(slot, parked, 120, 8);
 
 PIN(node, inode, 0, 8);
 PIN(node, start, 8, 8);
@@ -69,6 +76,7 @@ PIN(node, one_owner, 63, 1);
 
 PIN(registry_file, header, 0, 192);
 PIN(registry_file, sleepers, 192, 4096);
+PIN(registry_file, parked_rows, 4288, 256);
 PIN(registry_file, lookouts, 6144, 2048);
 PIN(registry_file, buckets, 8192, 65536);
 PIN(registry_file, watchers, 73728, 262144);

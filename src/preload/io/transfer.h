@@ -28,7 +28,7 @@
     static NEVER_INLINE ssize_t name##_searched(int fd, buffer_type buffer, size_t length,         \
                                                 struct descriptor *entry, int64_t offset)          \
     {                                                                                              \
-        if (LIKELY(fast_search(entry, PEEK(entry->was_sought))))                                   \
+        if (LIKELY(fast_search_at_offset(entry, fd, length, &offset)))                             \
             return name##_allowed(fd, buffer, length, entry, offset);                              \
         offset_put(entry, offset);                                                                 \
         fast_end();                                                                                \
@@ -73,7 +73,7 @@
     static NEVER_INLINE ssize_t name##_searched(int fd, buffer_type buffer, size_t length,         \
                                                 int64_t position)                                  \
     {                                                                                              \
-        if (LIKELY(fast_search(descriptor_find(fd), true)))                                        \
+        if (LIKELY(fast_search(descriptor_find(fd))))                                              \
             return name##_allowed(fd, buffer, length, position);                                   \
         fast_end();                                                                                \
         return name##_checked(fd, buffer, length, position);                                       \
