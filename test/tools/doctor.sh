@@ -175,7 +175,7 @@ test_a_misspelt_variable() {
         shows '^remedy: +set MANDLOCK_WAIT instead'
     done
     exits 0 env MANDLOCK_TIMEOUT=5 MANDLOCK_WAIT=5 mandlock doctor
-    shows '^note: MANDLOCK_TIMEOUT is not a setting.*MANDLOCK_WAIT'
+    shows '^note: +MANDLOCK_TIMEOUT is not a setting.*MANDLOCK_WAIT'
     exits 0 mandlock hold data -- mandlock doctor
     never_shows 'not a setting'
 }
