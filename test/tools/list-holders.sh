@@ -54,13 +54,15 @@ test_a_flock_that_many_share_is_one_row() {
 
 test_a_holder_outside_the_pid_namespace_is_shown_until_it_ends() {
     needs_pid_namespaces
+    touch other
+    inheriting -x other
     for option in -s -x; do
         inheriting "$option" data
-        exits 0 unshare --pid --fork --mount-proc mandlock list -nr -o type,enforced data
-        prints 'flock yes'
+        exits 0 unshare --pid --fork --mount-proc mandlock list -nr -o type,enforced data other
+        prints "$(printf 'flock yes\nflock yes')"
         ends_holder "$holder"
-        exits 0 unshare --pid --fork --mount-proc mandlock list data
-        prints ''
+        exits 0 unshare --pid --fork --mount-proc mandlock list -n -o path data other
+        prints "$PWD/other"
     done
 }
 

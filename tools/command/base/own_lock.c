@@ -30,6 +30,8 @@ int own_lock_set(int fd, struct range range, enum strength strength, int64_t pat
 
 bool own_lock_meets_description(int fd, struct range range, struct traits like)
 {
+    /* No wrapper sees this command's closes, so the number may be remembered for another file. */
+    descriptor_forget(fd);
     struct identity identity;
     if (descriptor_identify(fd, &identity) != 0)
         return true;

@@ -33,7 +33,8 @@ static struct owner *owner_of(const struct reading *reading, uint32_t token)
     return owner;
 }
 
-static struct row row_of(const struct reading *reading, const struct owner *owner, struct row row)
+static struct row owned_row(const struct reading *reading, const struct owner *owner,
+                            struct row row)
 {
     row.pid = owner->process.pid;
     row.foreign = reading->is_foreign;
@@ -46,11 +47,11 @@ static void add_holder(const struct lock *lock, void *context)
     const struct reading *reading = context;
     struct entries *entries = reading->entries;
     struct owner *owner = owner_of(reading, lock->owner);
-    struct row row = row_of(reading, owner,
-                            (struct row){.file = lock->file,
-                                         .range = lock->range,
-                                         .traits = lock->traits,
-                                         .waited = WAIT_UNKNOWN});
+    struct row row = owned_row(reading, owner,
+                               (struct row){.file = lock->file,
+                                            .range = lock->range,
+                                            .traits = lock->traits,
+                                            .waited = WAIT_UNKNOWN});
     if (class_of(lock->traits) & CLASSES_DESCRIPTION) {
         rows_add(&entries->descriptions, row);
     } else if (class_of(lock->traits) & CLASSES_PROCESS && owner->is_alive) {
@@ -76,7 +77,7 @@ static void add_sleeper(const struct sleeper *sleeper, void *context)
                       .blocker = owner_of(reading, sleeper->blocker)->process.pid,
                       .waited = timed ? now - sleeper->since : WAIT_UNKNOWN};
     row.blocker_is_busy = row.blocker && survey_is_busy_on(sleeper->blocker, sleeper->file);
-    rows_add(&reading->entries->rows, row_of(reading, owner_of(reading, sleeper->process), row));
+    rows_add(&reading->entries->rows, owned_row(reading, owner_of(reading, sleeper->process), row));
 }
 
 static int read_registry(bool is_foreign, void *context)
