@@ -159,6 +159,9 @@ static int open_for_locking(const struct order *order)
         die("cannot open %s: %s", order->path, strerror(errno));
     if (!S_ISREG(status.st_mode))
         die("cannot lock %s: not a regular file", order->path);
+    /* First, because the protect service learns of a process's registry when it opens the file. */
+    if (!own_lock_start())
+        exit(EXIT_TROUBLE);
 
     /* The kernel's copy of the lock is only as strong as the open mode allows. */
     int fd = order->strength == STRENGTH_SHARED ? -1 : sys_open(AT_FDCWD, order->path, O_RDWR, 0);
@@ -269,12 +272,9 @@ static pid_t start_notice(const struct order *order)
 static int take_lock(const struct order *order, int fd)
 {
     pid_t notice = start_notice(order);
-    bool has_joined = own_lock_start();
-    int error = has_joined ? own_lock_set(fd, order->range, order->strength, order->patience) : 0;
+    int error = own_lock_set(fd, order->range, order->strength, order->patience);
     if (notice > 0 && kill(notice, SIGKILL) == 0)
         waitpid(notice, NULL, 0);
-    if (!has_joined)
-        exit(EXIT_TROUBLE);
     return error;
 }
 
