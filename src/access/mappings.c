@@ -18,17 +18,17 @@ struct mapping {
 static struct mapping *mappings;
 _Atomic unsigned mapping_count;
 
-static struct lock entry_for(struct file_id file)
+static struct lock entry_for(const struct call *call, struct file_id file)
 {
     return (struct lock){.file = file,
                          .range = RANGE_WHOLE,
-                         .owner = this_thread.token,
+                         .owner = call->caller->token,
                          .traits = {.kind = KIND_MAPPING, .strength = STRENGTH_SHARED}};
 }
 
-static int show(struct call *call, struct file_id file)
+int mapping_show(struct call *call, struct file_id file)
 {
-    struct lock entry = entry_for(file);
+    struct lock entry = entry_for(call, file);
     struct lock pending_lock;
     struct lock unused;
     if (!sweep_makes_room(call->slot))
@@ -36,6 +36,12 @@ static int show(struct call *call, struct file_id file)
     int result =
         lockset_publish(call->slot, &entry, &(struct query){.file = file}, &pending_lock, &unused);
     return result ? result : lockset_commit(call->slot, &pending_lock, &entry);
+}
+
+int mapping_hide(struct call *call, struct file_id file)
+{
+    struct lock entry = entry_for(call, file);
+    return lockset_withdraw(call->slot, &entry);
 }
 
 static bool add(struct mapping mapping)
@@ -56,9 +62,8 @@ static void drop(struct call *call, unsigned index)
         if (file_equal(mappings[i].file, file))
             return;
     }
-    struct lock entry = entry_for(file);
     if (call)
-        lockset_withdraw(call->slot, &entry);
+        mapping_hide(call, file);
 }
 
 /* The call comes first: enrolling takes the same mutex. */
@@ -104,7 +109,7 @@ int mapping_begin(struct mapping_attempt *attempt, int fd)
         struct section section;
         begin_section(&section);
         attempt->is_shown = add((struct mapping){0, attempt->ticket, attempt->file});
-        if (!attempt->is_shown || (section.call && show(section.call, attempt->file) != 0))
+        if (!attempt->is_shown || (section.call && mapping_show(section.call, attempt->file) != 0))
             result = -ENOMEM;
         end_section(&section);
     }
@@ -187,6 +192,6 @@ void mappings_show_again(void)
     struct section section;
     begin_section(&section);
     for (unsigned i = 0; section.call && i < mapping_count; i++)
-        show(section.call, mappings[i].file);
+        mapping_show(section.call, mappings[i].file);
     end_section(&section);
 }

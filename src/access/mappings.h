@@ -5,8 +5,7 @@
 #ifndef MANDLOCK_ACCESS_MAPPINGS_H
 #define MANDLOCK_ACCESS_MAPPINGS_H
 
-#include "rules/lock.h"
-#include "sys/compiler.h"
+#include "process/caller.h"
 
 #include <stddef.h>
 
@@ -28,6 +27,10 @@ void mapping_end(const struct mapping_attempt *attempt, void *address, size_t si
 
 void mappings_removed(void *address, size_t size);
 void mapping_moved(void *from, size_t old_size, void *to, size_t new_size, bool keeps_old);
+
+/* The entry alone, for an agent that keeps track of another process's mappings itself. */
+int mapping_show(struct call *call, struct file_id file);
+int mapping_hide(struct call *call, struct file_id file);
 
 /* In the child of a fork. */
 void mappings_show_again(void);

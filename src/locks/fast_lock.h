@@ -22,7 +22,7 @@ ALWAYS_INLINE bool fast_lock_applies(const struct call *call, bool in_order)
     return traits.kind == KIND_RECORD && !in_order && PEEK(call->caller->process->took_records) &&
            PEEK(call->caller->process->threads) <= 1 &&
            (traits.mirrored != STRENGTH_SHARED || traits.strength == STRENGTH_SHARED) &&
-           !pool_is_scarce();
+           !call->caller->remote_thread && !pool_is_scarce();
 }
 
 /* False if another thread has just begun, with which the call would have to take turns. */
@@ -35,7 +35,7 @@ ALWAYS_INLINE bool fast_lock_announce(struct call *call)
 ALWAYS_INLINE int fast_lock_mirror(const struct call *call, enum strength strength)
 {
     struct flock request = kernel_request_for(call->subject.range, strength);
-    return sys_fcntl_inline(call->fd, F_SETLK, &request);
+    return sys_lock_call(call->fd, F_SETLK, &request);
 }
 
 ALWAYS_INLINE bool fast_lock_publish(struct call *call)

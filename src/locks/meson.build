@@ -3,6 +3,7 @@ locks_sources = files(
   'ausam.c',
   'closing.c',
   'mirror.c',
+  'from_fcntl.c',
   'queue.c',
   'release.c',
   'request.c',

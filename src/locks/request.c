@@ -52,7 +52,7 @@ static struct lock lock_for(const struct caller *caller, const struct request *r
     if (request->strength != STRENGTH_NONE && is_covered(caller->settings, request))
         lock.traits.enforcement = (uint8_t)request->enforcement;
     if (is_description_lock(lock.traits))
-        lock.tag = (uint32_t)request->fd;
+        lock.tag = (uint32_t)(caller->remote_thread ? caller->remote_fd : request->fd);
     return lock;
 }
 

@@ -7,6 +7,7 @@
 #include "registry/sweep.h"
 #include "sys/calls.h"
 #include "sys/message.h"
+#include "sys/supervision.h"
 
 #include <pthread.h>
 #include <signal.h>
@@ -125,6 +126,10 @@ static bool join_process(struct caller *caller)
 /* Two processes that share a table of descriptors share a token, and may have equal addresses. */
 static uint32_t thread_name(const struct caller *caller)
 {
+    if (caller->remote_thread)
+        return (uint32_t)caller->remote_thread | THREAD_OF_AN_AGENT;
+    if (process_is_supervised())
+        return supervision_ask(-1, QUESTION_THREAD);
     return (uint32_t)((uintptr_t)caller >> 8) + (uint32_t)PEEK(caller->process->pid) * 0x9e3779b9U;
 }
 

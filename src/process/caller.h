@@ -71,6 +71,7 @@ struct caller {
     struct member *process;
     const struct settings *settings;
     pid_t remote_thread; /* the id of another process's thread; 0 for the running thread */
+    int remote_fd;       /* that process's number for the descriptor of a lock request */
     struct call calls[CALL_DEPTH_LIMIT];
 };
 

@@ -8,6 +8,7 @@
 #include "sys/environment.h"
 #include "sys/fault.h"
 #include "sys/proc.h"
+#include "sys/supervision.h"
 #include "sys/text.h"
 
 #include <limits.h>
@@ -56,7 +57,8 @@ static void consider(int fd, void *context)
 char *handover_offer(void)
 {
     if (!PEEK(this_process.took_records) || sys_pid() != this_process.pid ||
-        !owner_is_current(this_process.token) || !is_registry_descriptor(registry.fd))
+        !owner_is_current(this_process.token) || owner_has_agent(this_process.token) ||
+        !is_registry_descriptor(registry.fd))
         return NULL;
     char *variable = sys_scratch(VARIABLE_SIZE);
     if (!variable)
@@ -122,6 +124,12 @@ static bool is_configured_registry(int fd)
     return is_same;
 }
 
+static void note_ausam_lock(const struct lock *entry)
+{
+    this_process.ausam_file = entry->file;
+    this_process.ausam_fd = descriptor_open_on(entry->file);
+}
+
 /* All but granted record locks belonged to the old program's threads, memory or descriptors. */
 static void inherit_entry(struct slot *slot, const struct lock *entry)
 {
@@ -130,8 +138,7 @@ static void inherit_entry(struct slot *slot, const struct lock *entry)
     } else if (entry->traits.pending || !(class_of(entry->traits) & CLASSES_PROCESS)) {
         lockset_withdraw(slot, entry);
     } else if (entry->traits.kind == KIND_AUSAM) {
-        this_process.ausam_file = entry->file;
-        this_process.ausam_fd = descriptor_open_on(entry->file);
+        note_ausam_lock(entry);
     }
 }
 
@@ -188,4 +195,28 @@ bool handover_accept(char **environment)
     owner_set_unparks((uint32_t)token, true);
     inherit((uint32_t)token, cursor);
     return true;
+}
+
+static void look_for_ausam_lock(int fd, void *unused)
+{
+    (void)unused;
+    struct stat status;
+    if (sys_fstat(fd, &status) != 0)
+        return;
+    struct query records = records_of(this_process.token, file_of(&status));
+    records.mine = CLASSES_OF(KIND_AUSAM);
+    struct lock entry;
+    if (tree_find(&records, &entry) > 0)
+        note_ausam_lock(&entry);
+}
+
+void handover_accept_from_agent(void)
+{
+    uint32_t token =
+        process_is_supervised() ? supervision_ask(registry.fd, QUESTION_TOKEN_OF_LOCKS) : 0;
+    if (!token || !membership_attach())
+        return;
+    membership_adopt(token);
+    this_process.took_records = true;
+    proc_each_descriptor(look_for_ausam_lock, NULL);
 }

@@ -20,4 +20,7 @@ void handover_cancel(char *variable);
 /* At start. True if this process now has its predecessor's descriptor and token. */
 bool handover_accept(char **environment);
 
+/* An agent keeps the token through exec itself, and has cleared up. The registry is open. */
+void handover_accept_from_agent(void);
+
 #endif

@@ -6,22 +6,27 @@
 #include <sys/file.h>
 #include <unistd.h>
 
+int (*kernel_records_stand_in)(int fd, struct range range, enum strength strength);
+
 static int place(int fd, enum lock_kind kind, struct flock *request, bool waits)
 {
     if (kind == KIND_FLOCK) {
         int operation = request->l_type == F_UNLCK   ? LOCK_UN
                         : request->l_type == F_RDLCK ? LOCK_SH
                                                      : LOCK_EX;
-        return (int)SYS(SYS_flock, fd, operation | (waits ? 0 : LOCK_NB));
+        return (int)sys_marked_call(SYS_flock, fd, operation | (waits ? 0 : LOCK_NB), 0,
+                                    MARK_CHECKED);
     }
     int command =
         kind == KIND_OFD ? (waits ? F_OFD_SETLKW : F_OFD_SETLK) : (waits ? F_SETLKW : F_SETLK);
-    int result = sys_fcntl(fd, command, request);
+    int result = sys_lock_call(fd, command, request);
     return result == -EACCES ? -EAGAIN : result;
 }
 
 int kernel_place(int fd, enum lock_kind kind, struct range range, enum strength strength)
 {
+    if (UNLIKELY(kernel_records_stand_in) && (kind == KIND_RECORD || kind == KIND_AUSAM))
+        return kernel_records_stand_in(fd, range, strength);
     struct flock request = kernel_request_for(range, strength);
     return place(fd, kind, &request, false);
 }
@@ -40,7 +45,7 @@ int kernel_test(int fd, enum lock_kind kind, struct range range, enum strength s
                 struct kernel_lock *found)
 {
     struct flock answer = kernel_request_for(range, strength);
-    int error = sys_fcntl(fd, kind == KIND_OFD ? F_OFD_GETLK : F_GETLK, &answer);
+    int error = sys_lock_call(fd, kind == KIND_OFD ? F_OFD_GETLK : F_GETLK, &answer);
     if (error || answer.l_type == F_UNLCK)
         return error;
     *found = (struct kernel_lock){

@@ -31,6 +31,9 @@ static inline struct flock kernel_request_for(struct range range, enum strength 
 /* Sleeps for it. A cancellation point. Returns -EINTR if a handler has changed l_whence. */
 int kernel_await(int fd, enum lock_kind kind, struct flock *request);
 
+/* An agent's record locks would be its own, so it has kernel_place call this for them instead. */
+extern INTERNAL int (*kernel_records_stand_in)(int fd, struct range range, enum strength strength);
+
 /* Some lock that would keep out one of this kind and strength. Returns 1, 0 or a negative errno. */
 int kernel_test(int fd, enum lock_kind kind, struct range range, enum strength strength,
                 struct kernel_lock *found);

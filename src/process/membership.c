@@ -4,6 +4,7 @@
 #include "process/descriptor.h"
 #include "sys/calls.h"
 #include "sys/message.h"
+#include "sys/supervision.h"
 
 #include <string.h>
 #include <sys/mman.h>
@@ -132,8 +133,10 @@ static void enrol(void)
                      "this process's locks are lost: its descriptor of the registry in %q was "
                      "closed, or the registry was overwritten",
                      membership.location.directory);
-    uint32_t token = has_descriptor() ? owner_enrol() : OWNER_NONE;
-    if (!token)
+    if (!has_descriptor())
+        return;
+    uint32_t token = process_is_supervised() ? supervision_ask(registry.fd, QUESTION_TOKEN) : 0;
+    if (!token && !(token = owner_enrol()))
         return;
     /* A second enrolment is a child's, perhaps from a fork that no wrapper saw. */
     static bool has_enrolled;

@@ -23,8 +23,10 @@ static void start(void)
     config_read(environment);
 
     /* Opened now, because the host may soon chroot, drop privileges or run out of descriptors. */
-    if (!handover_accept(environment))
+    if (!handover_accept(environment)) {
         membership_open_registry();
+        handover_accept_from_agent();
+    }
 }
 
 void startup_run(void)

@@ -64,7 +64,9 @@ struct process_record {
     _Atomic uint32_t seen_alive;  /* milliseconds; lets many sleepers share one probe */
     _Atomic int32_t pid;          /* as the process sees itself */
     char command[16];
-    char unused[24];
+    _Atomic uint32_t stands_in; /* added: the token, if an agent holds its life lock for `pid` */
+    _Atomic int32_t agent;      /* added: that agent's pid; both are as the agent sees them */
+    char unused[16];
     _Atomic uint32_t last_slot; /* added: tried first by the next user of the record */
     _Atomic uint32_t unparks;   /* added: the token, if its program knows of parked slots */
 };
@@ -100,6 +102,9 @@ enum {
     WAKE_UP,
     WAKE_PASSED_OVER, /* and it took too long, so lock requests no longer wait for it */
 };
+
+/* In a slot's `thread`. Under an agent, a process's own slots have its threads' ids there. */
+#define THREAD_OF_AN_AGENT 0x80000000U
 
 /* One for each call that a thread has under way. Others write it only for a sleeper or a straggler.
  */

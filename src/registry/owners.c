@@ -28,14 +28,14 @@ static struct flock bytes_of(uint32_t token, int first, int count, short type)
 static int set_byte(int command, uint32_t token, int byte, short type)
 {
     struct flock lock = bytes_of(token, byte, 1, type);
-    return sys_fcntl(registry.fd, command, &lock);
+    return sys_lock_call(registry.fd, command, &lock);
 }
 
 /* Returns the holder's pid (0 if it cannot be named, -1 for a bridge) in *pid. */
 static bool is_held(int fd, int command, uint32_t token, pid_t *pid)
 {
     struct flock lock = bytes_of(token, LIFE_BYTE, BYTES_PER_TOKEN, F_WRLCK);
-    bool failed = sys_fcntl(fd, command, &lock) != 0;
+    bool failed = sys_lock_call(fd, command, &lock) != 0;
     *pid = failed ? 0 : lock.l_pid;
     return failed || lock.l_type != F_UNLCK;
 }
@@ -105,7 +105,19 @@ bool owner_was_alive_lately(uint32_t token)
 pid_t owner_pid(uint32_t token)
 {
     pid_t pid;
-    return owner_is_current(token) && kernel_says_alive(token, &pid) && pid > 0 ? pid : 0;
+    if (!owner_is_current(token) || !kernel_says_alive(token, &pid) || pid <= 0)
+        return 0;
+    /* An agent's numbers mean nothing in another PID namespace. */
+    const struct process_record *record = owner_record(token);
+    return !owner_has_agent(token) ? pid : pid == PEEK(record->agent) ? PEEK(record->pid) : 0;
+}
+
+pid_t owner_lock_holder(uint32_t token)
+{
+    pid_t pid;
+    if (!owner_is_current(token) || !is_held(registry.fd, F_OFD_GETLK, token, &pid))
+        return -1;
+    return pid > 0 ? pid : 0;
 }
 
 void owner_retire_the_dead(void)
@@ -120,6 +132,23 @@ void owner_describe(uint32_t token)
     sys_command_name(command);
     memcpy(owner_record(token)->command, command, sizeof command);
     POKE(owner_record(token)->pid, sys_pid());
+}
+
+void owner_stand_for(uint32_t token, pid_t pid, const char *command)
+{
+    struct process_record *record = owner_record(token);
+    size_t length = strnlen(command, sizeof record->command - 1);
+    memcpy(record->command, command, length);
+    memset(record->command + length, 0, sizeof record->command - length);
+    POKE(record->pid, pid);
+    POKE(record->agent, sys_pid());
+    atomic_store(&record->stands_in, token);
+}
+
+void owner_resign(uint32_t token)
+{
+    set_byte(F_SETLK, token, LIFE_BYTE, F_UNLCK);
+    owner_is_alive(token);
 }
 
 void owner_set_unparks(uint32_t token, bool unparks)
@@ -151,6 +180,7 @@ static uint32_t try_record(uint32_t index)
     }
     FAULT_POINT("enrolled");
     POKE(record->has_changed, 0);
+    POKE(record->stands_in, OWNER_NONE);
     owner_set_unparks(token, true);
     POKE(registry.file->header.last_process, index);
     owner_describe(token);

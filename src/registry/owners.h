@@ -21,6 +21,23 @@ uint32_t owner_enrol(void);
 /* Refreshes the pid and command that the record shows. */
 void owner_describe(uint32_t token);
 
+/* For an agent that has enrolled on behalf of another process: the token now names that one. */
+void owner_stand_for(uint32_t token, pid_t pid, const char *command);
+
+static inline bool owner_has_agent(uint32_t token)
+{
+    return atomic_load(&owner_record(token)->stands_in) == token;
+}
+
+/* Ends a token whose life lock this process holds. */
+void owner_resign(uint32_t token);
+
+/*
+ * Who holds the life lock, by the kernel's word alone: a pid, 0 if it cannot be named, or -1 for
+ * nobody. Never waits.
+ */
+pid_t owner_lock_holder(uint32_t token);
+
 /* Clear it before an exec that keeps the token: the next program may load the first release. */
 void owner_set_unparks(uint32_t token, bool unparks);
 

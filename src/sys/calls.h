@@ -58,14 +58,36 @@ static inline int sys_control(int fd, int command, long argument)
     return (int)SYS(SYS_FCNTL, fd, command, argument);
 }
 
-/* The same without a function to return from, for the busiest calls. */
-ALWAYS_INLINE int sys_fcntl_inline(int fd, int command, void *argument)
+/* In the last argument, for the filter of --supervise. They change when their meanings do. */
+#define MARK_INDEX 5
+#define MARK_CHECKED 0x6d6c4f01  /* the registry has ruled on this call, so the agent need not */
+#define MARK_QUESTION 0x6d6c5101 /* see supervision.h */
+
+/* Left in its register, a mark would pass for an argument of the program's next inline call. */
+ALWAYS_INLINE long without_mark(long result)
+{
+#if defined __x86_64__
+    __asm__ volatile("xor %%r9d, %%r9d" ::: "r9", "cc", "memory");
+#elif defined __aarch64__
+    __asm__ volatile("mov x5, xzr; mov x6, xzr" ::: "x5", "x6", "memory");
+#endif
+    return result;
+}
+
+/* On x86-64 it has no function to return from, for it serves the busiest lock calls. */
+ALWAYS_INLINE long sys_marked_call(long number, int fd, int command, long argument, long mark)
 {
 #ifdef __x86_64__
     if (LIKELY(!PEEK(bpf_has_programs)))
-        return (int)enter_kernel(SYS_fcntl, fd, command, (long)argument, 0, 0, 0);
+        return without_mark(enter_kernel(number, fd, command, argument, 0, 0, mark));
 #endif
-    return sys_control(fd, command, (long)argument);
+    return without_mark(SYS(number, fd, command, argument, 0, 0, mark));
+}
+
+/* An fcntl that sets or tests a lock. */
+ALWAYS_INLINE int sys_lock_call(int fd, int command, struct flock *lock)
+{
+    return (int)sys_marked_call(SYS_FCNTL, fd, command, (long)lock, MARK_CHECKED);
 }
 
 #define sys_fcntl(fd, command, argument) sys_control(fd, command, (long)(argument))

@@ -1,17 +1,13 @@
 /*
  * How a process under mandlock-run --supervise talks to its agent. A question is an F_GETFD with
- * two more arguments, which the kernel ignores, so asking is harmless where there is no agent.
+ * the question and a mark as further arguments, which the kernel ignores, so asking is harmless
+ * where there is no agent.
  */
 #ifndef MANDLOCK_SYS_SUPERVISION_H
 #define MANDLOCK_SYS_SUPERVISION_H
 
 #include <stdbool.h>
 #include <stdint.h>
-
-/* Values of the fourth argument of fcntl or flock. They change when the questions do. */
-#define SUPERVISION_MARK_INDEX 3
-#define SUPERVISION_QUESTION 0x6d6c5101 /* the third argument is an enum question */
-#define SUPERVISION_OWN_CALL 0x6d6c4f01 /* a lock call that the registry has ruled on already */
 
 /* But for the first, the descriptor is the asker's registry, and another registry gets no answer.
  */
@@ -26,8 +22,5 @@ uint32_t supervision_ask(int fd, enum question question);
 
 /* Asks once. */
 bool process_is_supervised(void);
-
-/* An fcntl or flock that the filter lets pass. */
-int supervision_own_call(long number, int fd, int command, long argument);
 
 #endif

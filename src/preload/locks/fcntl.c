@@ -1,9 +1,8 @@
-#include "locks/request.h"
+#include "locks/from_fcntl.h"
 #include "preload/descriptors/close.h"
 #include "preload/locks/control.h"
 #include "preload/versions.h"
 #include "preload/wrap.h"
-#include "process/offset.h"
 #include "process/startup.h"
 #include "sys/calls.h"
 #include "sys/memory.h"
@@ -26,70 +25,20 @@ struct narrow_flock {
     pid_t pid;
 };
 
-static int base_of(int fd, const struct identity *identity, short whence, int64_t *base)
-{
-    struct stat status;
-    if (whence == SEEK_SET)
-        *base = 0;
-    else if (whence == SEEK_CUR)
-        *base = offset_now(fd, identity);
-    else if (whence == SEEK_END)
-        *base = sys_fstat(fd, &status) == 0 ? status.st_size : -EBADF;
-    else
-        return -EINVAL;
-    return *base < 0 ? (int)*base : 0;
-}
-
-static int test(const struct request *request, struct flock *lock)
-{
-    struct kernel_lock found;
-    int result = request_test(&this_thread, request, &found);
-    if (result == 0)
-        lock->l_type = F_UNLCK;
-    if (result <= 0)
-        return result;
-    lock->l_type = found.strength == STRENGTH_SHARED ? F_RDLCK : F_WRLCK;
-    lock->l_whence = SEEK_SET;
-    lock->l_start = found.range.start;
-    lock->l_len = found.range.end == RANGE_MAX ? 0 : found.range.end - found.range.start + 1;
-    lock->l_pid = found.pid;
-    return 0;
-}
-
-static bool is_ofd(int command)
-{
-    return command == F_OFD_GETLK || command == F_OFD_SETLK || command == F_OFD_SETLKW;
-}
-
-/* The errors come in the order in which Linux finds them. */
 static int lock_command(int fd, const struct identity *identity, int command, struct flock *lock)
 {
-    const struct enforcement_policy *policy = settings_policy(&config.settings);
-    bool only_tests = command == F_GETLK || command == F_OFD_GETLK;
-    struct request request = {
-        .fd = fd,
-        .identity = identity,
-        .kind = is_ofd(command) ? KIND_OFD : KIND_RECORD,
-        .strength = lock->l_type == F_RDLCK   ? STRENGTH_SHARED
-                    : lock->l_type == F_WRLCK ? STRENGTH_EXCLUSIVE
-                                              : STRENGTH_NONE,
-        .enforcement = is_ofd(command) ? policy->ofd : policy->records,
-        .patience = command == F_SETLKW || command == F_OFD_SETLKW ? WAIT_FOREVER : 0,
-    };
+    struct request request = {.fd = fd, .identity = identity};
+    int result = request_from_fcntl(&request, &config.settings, command, lock);
+    if (result != 0 || !fcntl_only_tests(command))
+        return result ? result : request_apply(&this_thread, &request);
 
-    int64_t base;
-    int error = base_of(fd, identity, lock->l_whence, &base);
-    error = error ? error : range_of_request(base, lock->l_start, lock->l_len, &request.range);
-    if (error)
-        return error;
-    if (request.strength == STRENGTH_NONE && lock->l_type != F_UNLCK)
-        return -EINVAL;
-    uint32_t needed = request.strength == STRENGTH_SHARED ? FD_READABLE : FD_WRITABLE;
-    if (!only_tests && request.strength != STRENGTH_NONE && !(identity->state & needed))
-        return -EBADF;
-    if (is_ofd(command) && lock->l_pid != 0)
-        return -EINVAL;
-    return only_tests ? test(&request, lock) : request_apply(&this_thread, &request);
+    struct kernel_lock found;
+    result = request_test(&this_thread, &request, &found);
+    if (result == 0)
+        lock->l_type = F_UNLCK;
+    if (result > 0)
+        fcntl_report(&found, lock);
+    return result < 0 ? result : 0;
 }
 
 static int narrow_lock_command(int fd, const struct identity *identity, int command,
@@ -100,7 +49,7 @@ static int narrow_lock_command(int fd, const struct identity *identity, int comm
                          .l_start = narrow->start,
                          .l_len = narrow->length,
                          .l_pid = narrow->pid};
-    if (!is_ofd(command))
+    if (!fcntl_is_ofd(command))
         command += F_GETLK - NARROW_GETLK;
     int error = lock_command(fd, identity, command, &lock);
     if (error || (command != F_GETLK && command != F_OFD_GETLK))
@@ -144,9 +93,9 @@ int fcntl_checked(int fd, int command, void *argument, fcntl_function *real, boo
 {
     bool is_narrow =
         F_GETLK != NARROW_GETLK && ((command >= NARROW_GETLK && command <= NARROW_SETLKW) ||
-                                    (has_narrow_ofd && is_ofd(command)));
+                                    (has_narrow_ofd && fcntl_is_ofd(command)));
     bool is_lock = is_narrow || command == F_GETLK || command == F_SETLK || command == F_SETLKW ||
-                   is_ofd(command);
+                   fcntl_is_ofd(command);
     struct identity identity;
     if (!is_lock || descriptor_identify(fd, &identity) != 0 || !identity.regular)
         return other_command(fd, command, argument, real);
