@@ -25,10 +25,17 @@ struct actor {
     int process;
     int control;
     bool busy;
+    int earlier_waits; /* in the log, before its present command */
 };
 
 static struct actor actors[LETTERS];
 static int listener;
+static const char *supervisor;
+
+void cast_supervise(const char *runner)
+{
+    supervisor = runner;
+}
 
 bool eventually(bool (*has_happened)(const void *), const void *subject)
 {
@@ -57,11 +64,28 @@ static bool is_in_state(const struct actor *actor, char state)
     return found;
 }
 
-/* Disk waits are state D, so state S inside a command means a wait for another process. */
+static int logged_waits(const struct actor *actor)
+{
+    char *entry = formatted("\"event\":\"wait\",\"pid\":%d,", actor->pid);
+    char *log = supervisor ? text_of_file("log") : NULL;
+    int count = 0;
+    for (const char *at = log; at && (at = strstr(at, entry)); at++)
+        count++;
+    free(log);
+    free(entry);
+    return count;
+}
+
+/*
+ * Disk waits are state D, so state S inside a command means a wait for another process. Under
+ * --supervise that may be only the agent, so the log must agree.
+ */
 static bool has_settled(const void *subject)
 {
     const struct actor *actor = subject;
-    return is_readable(actor->control, 0) || is_in_state(actor, 'S');
+    return is_readable(actor->control, 0) ||
+           (is_in_state(actor, 'S') &&
+            (!supervisor || !actor->busy || logged_waits(actor) > actor->earlier_waits));
 }
 
 static bool has_stopped(const void *actor)
@@ -103,7 +127,7 @@ static bool admit(struct actor *actor)
     int control = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
     if (control < 0 || getsockopt(control, SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0)
         die("cannot admit an actor: %m");
-    *actor = (struct actor){peer.pid, pidfd_open(peer.pid, 0), control, false};
+    *actor = (struct actor){peer.pid, pidfd_open(peer.pid, 0), control, false, 0};
     return true;
 }
 
@@ -113,7 +137,10 @@ static _Noreturn void become_actor(void)
     dup2(STDIN_FILENO, STDOUT_FILENO);
     dup2(open("stderr", O_WRONLY | O_CREAT | O_APPEND, 0600), STDERR_FILENO);
     closefrom(CONTROL_FD);
-    execl("./player", "player", "--actor", NULL);
+    if (supervisor)
+        execl(supervisor, supervisor, "--supervise", "./player", "--actor", NULL);
+    else
+        execl("./player", "player", "--actor", NULL);
     _exit(127);
 }
 
@@ -147,6 +174,7 @@ static bool begin(char letter, const char *command)
     struct actor *actor = actor_called(letter);
     if (actor->busy)
         return false;
+    actor->earlier_waits = logged_waits(actor);
     char *step = formatted("%c %s", letter, command);
     send(actor->control, step, strlen(step), MSG_NOSIGNAL);
     free(step);

@@ -5,6 +5,9 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
+/* From now on each actor starts under --supervise. `runner` is the path of mandlock-run. */
+void cast_supervise(const char *runner);
+
 /* Listens for actors in the working directory. */
 void cast_open(void);
 

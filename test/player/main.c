@@ -1,4 +1,5 @@
 /* Plays scenarios with real processes. It links nothing of mandlock, so it runs on any kernel. */
+#include "cast.h"
 #include "command.h"
 #include "script.h"
 #include "stage.h"
@@ -10,7 +11,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-#define USAGE "usage: player [--check] [--preload LIBRARY] [--in DIRECTORY] [--match TEXT] FILE"
+#define USAGE                                                                                      \
+    "usage: player [--check] [--preload LIBRARY] [--supervise MANDLOCK_RUN] "                      \
+    "[--in DIRECTORY] [--match TEXT] FILE"
 
 static char *library;
 static char *parent;
@@ -95,13 +98,10 @@ static char *resolved(const char *path)
 int main(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"actor", no_argument, NULL, 'a'},
-        {"actor-after-exec", no_argument, NULL, 'e'},
-        {"check", no_argument, NULL, 'c'},
-        {"preload", required_argument, NULL, 'p'},
-        {"in", required_argument, NULL, 'i'},
-        {"match", required_argument, NULL, 'm'},
-        {0},
+        {"actor", no_argument, NULL, 'a'},           {"actor-after-exec", no_argument, NULL, 'e'},
+        {"check", no_argument, NULL, 'c'},           {"preload", required_argument, NULL, 'p'},
+        {"supervise", required_argument, NULL, 's'}, {"in", required_argument, NULL, 'i'},
+        {"match", required_argument, NULL, 'm'},     {0},
     };
     const char *temporary = getenv("TMPDIR");
     const char *preload = NULL;
@@ -112,6 +112,8 @@ int main(int argc, char **argv)
             checking = true;
         else if (option == 'p')
             preload = optarg;
+        else if (option == 's')
+            cast_supervise(resolved(optarg));
         else if (option == 'i')
             temporary = optarg;
         else if (option == 'm')

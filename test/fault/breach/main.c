@@ -25,6 +25,7 @@ static const char usage[] =
     "  --holder-directory DIR, --intruder-directory DIR   two views of one directory\n"
     "  --holder-registry DIR, --intruder-registry DIR     the default is one for both\n"
     "  --intruder-library LIBRARY                         the default is the holder's\n"
+    "  --intruder-program PROGRAM                         another build of this one\n"
     "  --rounds N        in place of 20000 times TEST_SCALE\n"
     "  --holder-shares   the intruders are the holder's children, and use its offset\n"
     "  --expect-breach   succeed only if there is one\n"
@@ -40,11 +41,12 @@ struct party {
     const char *registry;
     const char *library;
     pid_t group;
+    const char *program;
 };
 
 static char scratch[PATH_MAX];
-static struct party holder = {"holder", scratch, scratch, NULL, 0};
-static struct party intruders = {"intruders", scratch, scratch, NULL, 0};
+static struct party holder = {"holder", scratch, scratch, NULL, 0, "/proc/self/exe"};
+static struct party intruders = {"intruders", scratch, scratch, NULL, 0, "/proc/self/exe"};
 static uint64_t rounds;
 static bool expects_breach;
 static enum cast first_cast = SEPARATE_DESCRIPTIONS, last_cast = THREADS;
@@ -71,6 +73,7 @@ static void read_options(int argc, char **argv)
                                             {"holder-registry", required_argument, NULL, 'r'},
                                             {"intruder-registry", required_argument, NULL, 'R'},
                                             {"intruder-library", required_argument, NULL, 'L'},
+                                            {"intruder-program", required_argument, NULL, 'P'},
                                             {"rounds", required_argument, NULL, 'n'},
                                             {"holder-shares", no_argument, NULL, 's'},
                                             {"expect-breach", no_argument, NULL, 'b'},
@@ -86,6 +89,8 @@ static void read_options(int argc, char **argv)
         }
         if (option == 'L')
             intruders.library = resolved(optarg);
+        if (option == 'P')
+            intruders.program = resolved(optarg);
         if (option == 'n')
             rounds = strtoull(optarg, NULL, 10);
         if (option == 's')
@@ -145,7 +150,7 @@ static void start(struct party *party)
     setenv("MANDLOCK_REGISTRY", party->registry, 1);
     setenv(ROLE_VARIABLE, party->role, 1);
     if (chdir(party->directory) == 0)
-        execl("/proc/self/exe", "breach", NULL);
+        execl(party->program, "breach", NULL);
     err(2, "%s", party->directory);
 }
 
