@@ -2,7 +2,8 @@
  * Lockers and a writer of one byte. Each statement is one of the library's fenced accesses to the
  * registry, and any one process may die between any two.
  *
- * Exclusion is the assertions. A lost wake-up is an invalid end state: the real sleeper's timer
+ * The assertions are exclusion, and that a later request does not overtake a woken writer.
+ * A lost wake-up is an invalid end state: the real sleeper's timer
  * would hide one, so here a timer fires only once somebody has died.
  *
  * Each macro that is tested with #ifdef puts one step out of order, and must make the check fail.
@@ -26,9 +27,15 @@
 byte entry = NOBODY;   /* the owner of the bucket's one entry */
 byte dead = NOBODY;
 bool announced[ALL];   /* slot.state */
+bool marked;           /* SLOT_MARK, on the writer's slot */
+bool owed;             /* a release has woken the writer, which has not had its turn yet */
 bool posted[ALL];      /* registry_file.sleepers */
 bool woken[ALL];       /* slot.wake */
 bool inside[ALL];      /* granted the lock, or transferring */
+
+inline clear_slot() {
+    atomic { announced[me] = false; marked = false }
+}
 
 inline enter() {
     atomic {
@@ -38,6 +45,9 @@ inline enter() {
         other = 0;
         posted[me] = false;
         woken[me] = false;
+        assert(!(is_late && owed) || dead == WRITER);
+        is_late = false;
+        owed = owed && me != WRITER;
         inside[me] = true
     }
 }
@@ -51,7 +61,7 @@ inline wake_sleepers() {
         :: !posted[other] || woken[other]
         :: posted[other] && !woken[other] ->
             if
-            :: other == WRITER -> woken[other] = true
+            :: other == WRITER -> woken[other] = true; owed = true
             :: other != WRITER -> chosen = other
             :: other != WRITER && chosen != NOBODY
             fi
@@ -76,7 +86,7 @@ inline wait_behind() {
     if
     :: atomic { seen == dead -> entry = (entry == seen -> NOBODY : entry); seen = NOBODY }
         wake_sleepers()
-    :: atomic { seen != dead -> woken[me] = false }
+    :: atomic { seen != dead -> woken[me] = false; owed = owed && me != WRITER }
 #ifdef RECHECK_BEFORE_POST
         seen = (entry == seen -> seen : NOBODY);
         posted[me] = true;
@@ -89,10 +99,25 @@ inline wait_behind() {
 }
 
 inline wait_for_io() {
-    !announced[WRITER] || dead == WRITER
+    if
+    :: atomic { announced[WRITER] -> marked = true }
+        !marked || dead == WRITER
+    :: atomic { !announced[WRITER] }
+    fi
+}
+
+/* queue_find_transfer. A request is late if it begins when the writer is owed its turn. */
+inline let_writer_by() {
+    atomic {
+#ifndef NO_TURN_FOR_TRANSFERS
+        !(posted[WRITER] && woken[WRITER]) || dead == WRITER;
+#endif
+        is_late = owed
+    }
 }
 
 inline lock_and_unlock() {
+    let_writer_by();
 #ifdef WAIT_FOR_IO_BEFORE_PUBLISH
     wait_for_io();
 #endif
@@ -127,19 +152,20 @@ inline write() {
         if
         :: atomic { seen == NOBODY -> break }
 #ifdef SLEEP_BEFORE_RETREAT
-        :: seen != NOBODY -> wait_behind(); announced[me] = false
+        :: seen != NOBODY -> wait_behind(); clear_slot()
 #else
-        :: atomic { seen != NOBODY -> announced[me] = false }
+        :: atomic { seen != NOBODY -> clear_slot() }
             wait_behind()
 #endif
         fi
     od;
     enter();
-    atomic { inside[me] = false; announced[me] = false }
+    atomic { inside[me] = false; clear_slot() }
 }
 
 active [ALL] proctype process() {
     byte seen = NOBODY, chosen = NOBODY, other;
+    bool is_late;
     do
     :: me != WRITER -> lock_and_unlock() AND_NO_MORE
     :: me == WRITER -> write() AND_NO_MORE
