@@ -19,19 +19,19 @@ struct search {
         uint32_t waiter; /* the token whose wait led here; OWNER_NONE if none has */
         uint32_t slot;   /* that wait's slot and ticket */
         uint32_t ticket;
-        uint32_t kind; /* of the lock that it waits for, and its tag */
-        uint32_t tag;
     } reached[PROCESS_LIMIT];
 };
 
 static struct query holders_in_the_way(const struct sleeper *sleeper)
 {
-    return (struct query){.file = sleeper->file,
-                          .range = sleeper->range,
-                          .owner = sleeper->process,
-                          .theirs = sleeper->classes,
-                          .enforced = (uint8_t)sleeper->enforced,
-                          .pending = GRANTED_ONLY};
+    return (struct query){
+        .file = sleeper->file,
+        .range = sleeper->range,
+        .owner = sleeper->process,
+        .theirs = sleeper->classes,
+        .mine = sleeper->traits.kind == KIND_OFD ? sleeper->classes & CLASSES_PROCESS : 0,
+        .enforced = (uint8_t)sleeper->enforced,
+        .pending = GRANTED_ONLY};
 }
 
 static bool came_earlier(const struct search *search, const struct sleeper *other)
@@ -42,53 +42,48 @@ static bool came_earlier(const struct search *search, const struct sleeper *othe
             search->now - other->since > REQUEST_SETTLED);
 }
 
-/*
- * A lock request fails only where it would without mandlock. Linux looks for no cycle through
- * flocks, and takes the holder of an OFD lock to be its description, not a process. A cycle that
- * has I/O in it is that I/O's to find.
- */
-static bool leads_on_to(const struct search *search, uint32_t holder, const struct sleeper *next)
+static bool is_request_for(const struct sleeper *sleeper, enum lock_kind kind)
 {
-    uint32_t kind = search->reached[holder % PROCESS_LIMIT].kind;
-    if (search->origin->action != ACTION_LOCK)
-        return true;
-    bool asks_ofd = next->action == ACTION_LOCK && next->traits.kind == KIND_OFD;
-    if (kind == KIND_OFD)
-        return asks_ofd &&
-               (uint32_t)PEEK(next->slot->fd) == search->reached[holder % PROCESS_LIMIT].tag;
-    return !asks_ofd;
+    return sleeper->action == ACTION_LOCK && sleeper->traits.kind == kind;
 }
 
-static bool counts_as_holder(const struct search *search, const struct sleeper *sleeper,
-                             const struct lock *lock)
+/*
+ * A lock request fails only where it would without mandlock, and Linux follows no flock. A cycle
+ * through one that also has I/O in it is that I/O's to find.
+ */
+static bool is_followed(const struct search *search, const struct sleeper *sleeper,
+                        const struct lock *held)
 {
     if (search->origin->action != ACTION_LOCK || sleeper->action != ACTION_LOCK)
         return true;
-    if (lock->traits.kind == KIND_FLOCK || sleeper->traits.kind == KIND_FLOCK)
+    if (held->traits.kind == KIND_FLOCK || sleeper->traits.kind == KIND_FLOCK)
         return sleeper->traits.crosses;
-    return lock->traits.kind != KIND_OFD || lock->owner != search->origin->process;
+    return held->traits.kind != KIND_OFD;
 }
 
 struct confirmation {
-    const struct lock *entry;
+    struct range range;
+    uint32_t classes;
     bool is_held;
 };
 
 static void note_lock(const struct listed_lock *lock, void *context)
 {
     struct confirmation *it = context;
-    it->is_held |= lock->kind == it->entry->traits.kind &&
-                   lock->strength == it->entry->traits.strength &&
-                   range_overlaps(lock->range, it->entry->range);
+    it->is_held |=
+        CLASS(lock->kind, lock->strength) & it->classes && range_overlaps(lock->range, it->range);
 }
 
-/* A description's lock may have been given up through a duplicate, or by a relative. */
-static bool is_really_held(const struct lock *entry)
+/* Whether the description behind an owner's descriptor has such a lock; `in_doubt` without /proc.
+ */
+static bool description_holds(uint32_t owner, int fd, struct range range, uint32_t classes,
+                              bool in_doubt)
 {
-    struct confirmation it = {entry, false};
-    pid_t pid = is_description_lock(entry->traits) ? owner_pid(entry->owner) : 0;
-    return pid == 0 || !proc_numbers_are_ours() ||
-           !proc_locks_of_descriptor(pid, (int)entry->tag, note_lock, &it) || it.is_held;
+    struct confirmation it = {range, classes, false};
+    pid_t pid = owner_pid(owner);
+    bool is_known =
+        pid && proc_numbers_are_ours() && proc_locks_of_descriptor(pid, fd, note_lock, &it);
+    return is_known ? it.is_held : in_doubt;
 }
 
 static bool holds_in_the_way(uint32_t holder, const struct sleeper *sleeper)
@@ -114,27 +109,48 @@ static bool a_holder_may_be_asleep(const struct sleeper *origin)
     }
     struct sleeper other;
     for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
-        if (holders[other.process / 64 % COUNT_OF(holders)] >> other.process % 64 & 1)
+        if ((origin->action == ACTION_LOCK && is_request_for(&other, KIND_OFD)) ||
+            holders[other.process / 64 % COUNT_OF(holders)] >> other.process % 64 & 1)
             return true;
     }
     return false;
 }
 
-static void follow(struct search *search, const struct sleeper *sleeper)
+/* Reaches the processes in a sleeper's way, as if `waiter` were waiting for them. */
+static void reach_holders(struct search *search, const struct sleeper *sleeper, uint32_t waiter)
 {
     struct query query = holders_in_the_way(sleeper);
     struct lock lock;
     for (; tree_find(&query, &lock) > 0; query.after = &lock) {
         uint32_t index = lock.owner % PROCESS_LIMIT;
         if (search->reached[index].waiter != OWNER_NONE || !owner_is_current(lock.owner) ||
-            !counts_as_holder(search, sleeper, &lock) || !is_really_held(&lock))
+            !is_followed(search, sleeper, &lock))
             continue;
-        search->reached[index].waiter = sleeper->process;
+        /* A description's lock may have been given up through a duplicate, or by a relative. */
+        if (is_description_lock(lock.traits) &&
+            !description_holds(lock.owner, (int)lock.tag, lock.range, class_of(lock.traits), true))
+            continue;
+        search->reached[index].waiter = waiter;
         search->reached[index].slot = slot_index(sleeper->slot);
         search->reached[index].ticket = sleeper->ticket;
-        search->reached[index].kind = lock.traits.kind;
-        search->reached[index].tag = lock.tag;
         search->queue[search->queued++] = lock.owner;
+    }
+}
+
+static void follow(struct search *search, const struct sleeper *sleeper)
+{
+    reach_holders(search, sleeper, sleeper->process);
+    if (search->origin->action != ACTION_LOCK || !(sleeper->classes & CLASSES_OF(KIND_OFD)))
+        return;
+    /* For Linux an OFD lock's holder is its description, which waits if a request through it does.
+     */
+    struct sleeper other;
+    for (uint32_t cursor = 0; sleeper_next_on(sleeper->file, RANGE_WHOLE, &cursor, &other);) {
+        if (is_request_for(&other, KIND_OFD) &&
+            ticket_is_older(other.ticket, search->origin->ticket) &&
+            description_holds(other.process, PEEK(other.slot->fd), sleeper->range,
+                              sleeper->classes & CLASSES_OF(KIND_OFD), false))
+            reach_holders(search, &other, sleeper->process);
     }
 }
 
@@ -147,7 +163,7 @@ static bool returns_to_origin(struct search *search)
         struct sleeper other;
         for (uint32_t cursor = 0; sleeper_next(&cursor, &other);) {
             if (other.process == search->queue[next] && came_earlier(search, &other) &&
-                leads_on_to(search, other.process, &other))
+                !(origin->action == ACTION_LOCK && is_request_for(&other, KIND_OFD)))
                 follow(search, &other);
         }
     }

@@ -62,6 +62,17 @@ TEST(a_request_for_a_description_is_never_told_of_a_deadlock)
     resumes(b);
 }
 
+/* The description's read lock was taken through another descriptor than the one that waits. */
+TEST(a_description_that_waits_for_its_own_process_closes_a_cycle)
+{
+    struct puppet *process = hostile(*state), *upgrader = thread_of(process);
+    ok(process, "fcntl data F_OFD_SETLK F_RDLCK 3 2");
+    ok(process, "dup copy data");
+    ok(process, "fcntl data F_SETLK F_WRLCK 6 0");
+    waits(upgrader, "fcntl copy F_OFD_SETLKW F_RDLCK 3 4");
+    fails(process, EDEADLK, "fcntl data F_SETLKW F_WRLCK 2 0");
+}
+
 /* A holds byte 50, and waits for bytes 0 and 1 behind an outside program. Then B takes byte 1. */
 struct queue {
     struct puppet *outsider, *a, *b;
@@ -124,6 +135,7 @@ int main(int argc, char **argv)
         WITH(a_cycle_closed_before_the_outsider_leaves_is_found, "lockf data F_LOCK 50 1"),
         WITH(a_cycle_closed_before_the_outsider_leaves_is_found, "pwrite data 50 x"),
         SCENARIO(a_queue_behind_an_outsider_that_closes_no_cycle_is_served),
+        IN_EACH_MODE(a_description_that_waits_for_its_own_process_closes_a_cycle),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }
