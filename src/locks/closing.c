@@ -61,6 +61,8 @@ void closing_begin(struct closing *closing, int fd)
             owner_begin_bridge(this_process.token);
         else if (closing_may_release())
             begin_release(closing, &identity);
+        closing->file = identity.file;
+        closing->checks_again = !closing->bridges && this_thread.settings->kernel == KERNEL_OFF;
     }
     descriptor_forget(fd);
 }
@@ -71,6 +73,8 @@ void closing_end(struct closing *closing, bool is_closed)
     descriptor_forget(closing->fd);
     if (UNLIKELY(closing->bridges))
         owner_end_bridge(this_process.token);
+    if (!closing->call && is_closed && closing->checks_again && closing_may_release())
+        begin_release(closing, &(struct identity){.file = closing->file});
     struct call *call = closing->call;
     if (call) {
         FAULT_POINT("closed");

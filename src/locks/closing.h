@@ -8,6 +8,11 @@ struct closing {
     int fd;
     struct call *call; /* NULL unless the close ends a lock */
     bool bridges;      /* the host has opened the registry's own file */
+
+    /* Another thread may take a lock meanwhile, and with no mirror nothing would show that it
+     * ended. */
+    bool checks_again;
+    struct file_id file;
 };
 
 /* Surround every call that closes fd, or may. */

@@ -11,9 +11,7 @@
 ALWAYS_INLINE void take_turn(struct call *call, uint32_t state)
 {
     call_announce(call, call->subject.file, call->subject.range, state);
-    if (LIKELY(atomic_load(&call->caller->process->threads) <= 1) ||
-        (call->caller->settings->kernel == KERNEL_OFF &&
-         !is_description_lock(call->subject.traits) && !PEEK(call->caller->process->has_borrowed)))
+    if (LIKELY(atomic_load(&call->caller->process->threads) <= 1))
         return;
     struct conflict conflict;
     for (int i = 0;

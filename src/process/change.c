@@ -114,6 +114,24 @@ static void restore_kernel(struct call *call)
     kernel_restore(call->fd, lock->traits.kind, &entries, lock->traits.mirrored);
 }
 
+/* An entry is only a reason to ask the kernel, so one too many does no harm. */
+static void orphan_pending(struct call *call)
+{
+    if (lockset_orphan(call->slot, &call->pending) != 0)
+        withdraw_pending(call);
+}
+
+/* The kernel may just have granted it, or a relative's request for the same: neither is undone. */
+static void leave_entry(struct call *call)
+{
+    struct query nothing = {.file = call->subject.file};
+    struct lock unused;
+    call->pending.traits.strength = STRENGTH_NONE;
+    change_enter(call, PHASE_MAYBE_GRANTED);
+    if (lockset_publish(call->slot, &call->subject, &nothing, &call->pending, &unused) == 0)
+        orphan_pending(call);
+}
+
 void change_undo(struct call *call)
 {
     int cancel_type;
@@ -125,16 +143,17 @@ void change_undo(struct call *call)
         break;
     case PHASE_WAITING_IN_KERNEL:
         pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &cancel_type);
-        restore_kernel(call);
+        if (call->is_description_shared)
+            leave_entry(call);
+        else
+            restore_kernel(call);
         break;
     case PHASE_IN_KERNEL:
         withdraw_pending(call);
         restore_kernel(call);
         break;
     case PHASE_MAYBE_GRANTED:
-        /* An entry is only a reason to ask the kernel, so one too many does no harm. */
-        if (lockset_orphan(call->slot, &call->pending) != 0)
-            withdraw_pending(call);
+        orphan_pending(call);
         break;
     case PHASE_COMMITTING:
         change_commit(call);

@@ -74,9 +74,11 @@ static struct range bytes_of_stalled(const struct waiter *waiter, const struct a
     int64_t offset;
     if (activity->state & SLOT_APPENDING && sys_fstat(waiter->fd, &status) == 0)
         return (struct range){around(status.st_size, length).start, RANGE_MAX};
-    if (activity->state & SLOT_SHARED_OFFSET && range_equal(activity->range, RANGE_WHOLE) &&
-        proc_offset_of(pid, PEEK(activity->slot->fd), &offset))
-        return around(offset, length);
+    /* Others have gone ahead of a stalled call, and may have moved its offset. */
+    bool is_vague = range_equal(activity->range, RANGE_WHOLE) || activity->state & SLOT_STALLED;
+    if (activity->state & SLOT_SHARED_OFFSET && is_vague)
+        return proc_offset_of(pid, PEEK(activity->slot->fd), &offset) ? around(offset, length)
+                                                                      : RANGE_WHOLE;
     return activity->range;
 }
 
@@ -200,10 +202,13 @@ static bool goes_first(const struct waiter *waiter, const struct activity *activ
 {
     const struct slot *own = waiter->call->slot;
     uint32_t own_state = PEEK(own->state);
+    /* A process's locks merge with their neighbours, so those take turns too. */
+    struct range range = {PEEK(own->start), PEEK(own->end)};
+    if (!is_transfer(own_state) && !is_transfer(activity->state))
+        range = range_with_neighbours(range);
     if (!state_takes_turns(activity->state) ||
         (activity->state & SLOT_BORROWING && is_transfer(own_state)) ||
-        slots_share_thread(activity->slot, own) ||
-        !range_overlaps(activity->range, (struct range){PEEK(own->start), PEEK(own->end)}))
+        slots_share_thread(activity->slot, own) || !range_overlaps(activity->range, range))
         return false;
 
     bool both_read =

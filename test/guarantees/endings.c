@@ -1,5 +1,8 @@
 /* A lock ends when Linux would end it: no sooner for an abandoned request, and no later. */
 #include "rivals.h"
+#include "tracing.h"
+
+#include <sys/syscall.h>
 
 static struct puppet *the_taker(struct puppet *taker)
 {
@@ -120,6 +123,55 @@ TEST(such_a_child_ends_no_lock_by_exiting_or_by_closing_another_file)
     assert_access("..");
 }
 
+TEST(a_close_ends_the_lock_that_another_thread_takes_as_it_begins)
+{
+    struct puppet *closer = hostile(*state), *locker = thread_of(closer),
+                  *other = impatient(*state);
+    ok(locker, "fcntl data F_SETLK F_WRLCK 5 1");
+    ok(locker, "fcntl data F_SETLK F_UNLCK 0 0");
+    begin_held(closer, "close data");
+    hold_at_next_use(closer, SYS_close);
+    ok(locker, "fcntl data F_SETLK F_WRLCK 0 1");
+    let_go(closer);
+    resumes(closer);
+    ok(other, "pwrite data 0 x");
+}
+
+/* The kernel refuses bytes 0 to 2. Before the request can take itself back, byte 3 is locked. */
+static struct puppet *about_to_be_refused(void)
+{
+    struct puppet *outsider = puppet_as(.outside = true), *asker = hostile(NULL);
+    ok(outsider, "fcntl data F_SETLK F_WRLCK 0 1");
+    ok(asker, "on_signal fcntl data F_SETLK F_WRLCK 3 1");
+    begin_held(asker, "fcntl data F_SETLK F_WRLCK 0 3");
+    hold_at_next_use(asker, SYS_fcntl);
+    return asker;
+}
+
+TEST(a_refused_request_leaves_nothing_when_a_handler_locks_the_next_bytes)
+{
+    struct puppet *asker = about_to_be_refused();
+    assert_return_code(tgkill(asker->pid, asker->tid, SIGUSR2), errno);
+    let_go(asker);
+    resumes_failing(asker, EAGAIN);
+    struct puppet *other = impatient(NULL);
+    ok(other, "pwrite data 1 xx");
+    fails(other, EAGAIN, "pwrite data 3 x");
+}
+
+TEST(a_granted_request_is_whole_when_a_handler_locks_the_next_bytes)
+{
+    struct puppet *asker = hostile(NULL), *other = impatient(NULL);
+    ok(asker, "on_signal fcntl data F_SETLK F_WRLCK 3 1");
+    begin_held(asker, "fcntl data F_SETLK F_WRLCK 0 3");
+    hold_at_next_use(asker, SYS_fcntl);
+    assert_return_code(tgkill(asker->pid, asker->tid, SIGUSR2), errno);
+    let_go(asker);
+    resumes(asker);
+    gives(other, "F_WRLCK 0 4", "fcntl data F_GETLK F_WRLCK 0 0");
+    assert_access("XXXX.");
+}
+
 int main(int argc, char **argv)
 {
     const struct CMUnitTest tests[] = {
@@ -129,6 +181,8 @@ int main(int argc, char **argv)
         SCENARIO(a_flock_is_converted_ahead_of_a_request_that_waits),
         IN_EACH_MODE(a_child_with_the_same_descriptor_table_ends_the_record_locks),
         IN_EACH_MODE(such_a_child_ends_no_lock_by_exiting_or_by_closing_another_file),
+        IN_EACH_MODE(a_close_ends_the_lock_that_another_thread_takes_as_it_begins),
+        SCENARIO(a_granted_request_is_whole_when_a_handler_locks_the_next_bytes),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }

@@ -60,6 +60,16 @@ void hold_at_next_transfer(struct puppet *who)
     } while (!is_transfer(call.entry.nr) || !is_data(who, (int)call.entry.args[0]));
 }
 
+void hold_at_next_use(struct puppet *who, long number)
+{
+    struct __ptrace_syscall_info call;
+    do {
+        call = run_to_next_call(who);
+        if (call.entry.nr == SYS_sendto)
+            fail_at(HERE, "`%s` made no system call %ld", who->command, number);
+    } while (call.entry.nr != (uint64_t)number || !is_data(who, (int)call.entry.args[0]));
+}
+
 void begin_held(struct puppet *who, const char *command)
 {
     if (ptrace(PTRACE_SEIZE, who->tid, NULL, PTRACE_O_TRACESYSGOOD) != 0)

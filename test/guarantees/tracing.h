@@ -13,6 +13,9 @@ bool hold_at_next_call(struct puppet *who);
 /* After mandlock has checked a read or write of "data", and before the kernel starts it. */
 void hold_at_next_transfer(struct puppet *who);
 
+/* Before its next system call of this number on "data". */
+void hold_at_next_use(struct puppet *who, long number);
+
 void let_go(struct puppet *who);
 
 #endif

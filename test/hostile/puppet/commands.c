@@ -19,6 +19,7 @@ const struct command extra_commands[] = {
     {"storm STREAM COMMAND [ARGUMENTS]", run_storm},
     {"calm", run_calm},
     {"escape MICROSECONDS COMMAND [ARGUMENTS]", run_escape},
+    {"on_signal COMMAND [ARGUMENTS]", run_on_signal},
     {"stack_used COMMAND [ARGUMENTS]", run_stack_used},
     {"repeat COUNT COMMAND [ARGUMENTS]", run_repeat},
     {"busy COMMAND [ARGUMENTS]", run_busy},

@@ -6,7 +6,7 @@
 
 typedef int64_t runner(struct call *call);
 
-runner run_storm, run_calm, run_escape, run_stack_used;                   /* handlers.c */
+runner run_storm, run_calm, run_escape, run_on_signal, run_stack_used;    /* handlers.c */
 runner run_repeat, run_busy, run_rest, run_in_threads, run_in_children;   /* crowds.c */
 runner run_close_all, run_cover_all, run_exhaust, run_chroot, run_become; /* upheavals.c */
 runner run_setenv, run_unshare_pids, run_reap;                            /* upheavals.c */

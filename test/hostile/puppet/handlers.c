@@ -120,6 +120,14 @@ static void run_and_note_frame(int signal)
     strike_error = errand_run(&errand) < 0 ? errno : 0;
 }
 
+/* From now on SIGUSR2 runs the command. */
+int64_t run_on_signal(struct call *call)
+{
+    errand_from(&errand, call, 1);
+    catch_signal(SIGUSR2, run_and_note_frame, SA_RESTART);
+    return 0;
+}
+
 /* Runs the command in a handler, and answers with the bytes of stack that it took there. */
 int64_t run_stack_used(struct call *call)
 {
