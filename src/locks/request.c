@@ -3,7 +3,9 @@
 #include "conflict/conflict.h"
 #include "locks/acquire.h"
 #include "locks/fast_lock.h"
+#include "locks/interleave.h"
 #include "locks/release.h"
+#include "process/change.h"
 #include "process/config.h"
 #include "process/membership.h"
 #include "registry/lockset.h"
@@ -85,10 +87,20 @@ int request_apply(struct caller *caller, const struct request *request)
         is_description_lock(call->subject.traits) && !(entry && descriptor_is_private(entry));
     bool releases = request->strength == STRENGTH_NONE;
     int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
+    if (UNLIKELY(call != caller->calls))
+        interleave_displace_outer(call);
+    call->is_displaced = false;
     int result;
     if (!fast_request(call, request->in_order, &result))
         result = releases ? release_range(call)
                           : acquire(call, request->patience, busy_error, request->in_order);
+    while (UNLIKELY(call->is_displaced) && result == 0) {
+        call->is_displaced = false;
+        change_enter(call, call->subject.traits.mirrored ? PHASE_IN_KERNEL : PHASE_NONE);
+        result = acquire(call, request->patience, busy_error, request->in_order);
+    }
+    if (result == 0 && !releases && !call->subject.traits.mirrored)
+        result = interleave_check_descriptor(call, request->identity);
     if (UNLIKELY(result < 0))
         result = explain_damage(result);
     if (log_is_on(caller) && (releases ? result > 0 : result == 0))

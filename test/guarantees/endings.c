@@ -182,6 +182,7 @@ int main(int argc, char **argv)
         IN_EACH_MODE(a_child_with_the_same_descriptor_table_ends_the_record_locks),
         IN_EACH_MODE(such_a_child_ends_no_lock_by_exiting_or_by_closing_another_file),
         IN_EACH_MODE(a_close_ends_the_lock_that_another_thread_takes_as_it_begins),
+        SCENARIO(a_refused_request_leaves_nothing_when_a_handler_locks_the_next_bytes),
         SCENARIO(a_granted_request_is_whole_when_a_handler_locks_the_next_bytes),
     };
     return RUN_SCENARIOS(tests, argc, argv);
