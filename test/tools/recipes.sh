@@ -62,20 +62,63 @@ test_copy_a_live_file() {
     prints 'wages           100'
 }
 
-test_set_up_several_users() {
+# A machine of the test's own, on which root has followed the recipe for two clerks.
+needs_an_office() {
     needs_private_defaults
     needs_other_users
     cp -a /etc /run/etc
     mount --bind /run/etc /etc
+    mount -t tmpfs -o mode=755 srv /srv
+    mkdir /srv/office
     printf 'clerk%s:x:%s:100::/:/bin/sh\n' 1 4001 2 4002 >>/etc/passwd
     printf 'clerk%s:*:::::::\n' 1 2 >>/etc/shadow
+    PATH=$PATH:/usr/sbin:/sbin
     follow 'Set up several users'
+}
+
+test_set_up_several_users() {
+    needs_an_office
     shows 'registry is /run/mandlock, shared by the group mandlock'
     chmod 666 data
-    PATH=$PATH:/usr/sbin:/sbin
     holding runuser -u clerk1 -- mandlock hold data
     exits 1 runuser -u clerk2 -- mandlock-run --wait 0 cat data
     says 'Resource temporarily unavailable'
+}
+
+test_put_the_library_in_logins_and_services() {
+    grep -qs '^session.*pam_env' /etc/pam.d/su || skip "su does not use pam_env here"
+    needs_an_office
+    follow 'Put the library in logins, cron and services'
+    install -m 666 data /srv/office
+    holding runuser -u clerk1 -- mandlock hold /srv/office/data
+    exits 2 su - clerk2 -c ': >/srv/office/data'
+    says 'Resource temporarily unavailable'
+    # shellcheck disable=SC2046 # a word for each variable, as for systemd
+    exits 2 env -i $(sed -n 's/^Environment=//p' /etc/systemd/system/orders.service.d/mandlock.conf) \
+        sh -c ': >/srv/office/data'
+    says 'Resource temporarily unavailable'
+}
+
+test_put_the_library_in_cron() {
+    needs_an_office
+    command -v cron || skip "there is no cron"
+    follow 'Put the library in logins, cron and services'
+    install -m 666 data /srv/office
+    install -m 666 /dev/null said
+    holding runuser -u clerk1 -- mandlock hold /srv/office/data
+    # This cron must find no job of the machine's own.
+    mount -t tmpfs spool /var/spool
+    mkdir -p /var/spool/cron/crontabs
+    rm -rf /etc/cron.d/*
+    echo "@reboot clerk2 exec 2>$PWD/said; : >/srv/office/data" >/etc/crontab
+    cron -f &
+    eventually grep -q 'Resource temporarily unavailable' said
+}
+
+test_free_the_record_of_an_absent_clerk() {
+    follow 'Free the record of an absent clerk'
+    shows "^mandlock +[0-9]+ +$(id -un) .* 0 +19 $PWD/office/accounts$"
+    shows '^wages +100$'
 }
 
 test_find_the_cause_of_a_hang() {
