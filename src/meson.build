@@ -50,36 +50,41 @@ libmandlock = shared_library('mandlock', preload_sources,
   version: meson.project_version(),
   install: true)
 
-# As a mere dependency, libmandlock would come after the C library and intercept nothing. The
-# loader puts an auxiliary library in front of the one that names it.
-in_front = '-Wl,--auxiliary=libmandlock.so.0'
+# As a mere dependency of libausam or libx, libmandlock would come after the C library and intercept
+# nothing. The loader puts an auxiliary library in front of the one that names it. But musl's knows
+# no such thing, and before glibc 2.32 dlopen aborts on one: there each has a copy of libmandlock.
+has_auxiliaries = cc.compiles(
+  '#include <features.h>\nint is_new[__GLIBC_PREREQ(2, 32) ? 1 : -1];', name: 'glibc 2.32 or later')
 ausam_map = meson.current_source_dir() / 'ausam' / 'exports.map'
-ausam_link_args = ['-Wl,--version-script=' + ausam_map, in_front]
+if has_auxiliaries
+  libx_link_args = ['-Wl,--auxiliary=libmandlock.so.0']
+  ausam_link_args = libx_link_args + ['-Wl,--version-script=' + ausam_map]
+  libx_sources = xenix_sources + xenix_link_names
+  mandlock_within = {'link_with': libmandlock, 'install_rpath': '$ORIGIN'}
+else
+  libx_link_args = ['-Wl,--version-script=' + exports_map, '-Wl,-z,now', '-Wl,-z,nodelete']
+  ausam_link_args = libx_link_args
+  libx_sources = xenix_sources
+  mandlock_within = {'objects': libmandlock.extract_all_objects(recursive: false), 'link_with': core}
+endif
+
 libausam = shared_library('ausam', 'ausam/ausam.c',
   c_args: strict_warnings,
   include_directories: public_includes,
-  link_with: libmandlock,
   link_args: ausam_link_args,
   link_depends: ausam_map,
   version: meson.project_version(),
-  install_rpath: '$ORIGIN',
-  install: true)
+  install: true,
+  kwargs: mandlock_within)
 
-# musl's loader knows no auxiliary libraries, so there libx has a copy of libmandlock in it.
-if cc.has_header_symbol('features.h', '__GLIBC__')
-  libx_parts = {'sources': xenix_link_names, 'link_with': libmandlock, 'link_args': in_front,
-    'install_rpath': '$ORIGIN'}
-else
-  libx_parts = {'objects': libmandlock.extract_all_objects(recursive: false), 'link_with': core,
-    'link_args': ['-Wl,-z,now', '-Wl,-z,nodelete']}
-endif
-libx = shared_library('x', xenix_sources,
+libx = shared_library('x', libx_sources,
   c_args: xenix_c_args,
   include_directories: source_includes,
+  link_args: libx_link_args,
   dependencies: [dl_dep, dependency('threads')],
   version: meson.project_version(),
   install: true,
-  kwargs: libx_parts)
+  kwargs: mandlock_within)
 
 # So that "ninja src/libx.so" works: Meson's own link is no target.
 custom_target('libx.so',

@@ -32,26 +32,30 @@ libmandlock_i386 = shared_library('mandlock', core_sources, preload_sources,
   install: true,
   install_dir: platforms / 'i686')
 
-shared_library('x', xenix_sources, xenix_link_names,
+if has_auxiliaries
+  mandlock_i386_within = {'link_with': libmandlock_i386, 'install_rpath': '$ORIGIN'}
+else
+  mandlock_i386_within = {'objects': libmandlock_i386.extract_all_objects(recursive: false)}
+endif
+
+shared_library('x', libx_sources,
   c_args: xenix_c_args + i386_args,
   include_directories: source_includes,
-  link_with: libmandlock_i386,
-  link_args: [in_front, '-m32', '-ldl', '-pthread'],
+  link_args: libx_link_args + ['-m32', '-ldl', '-pthread'],
   version: meson.project_version(),
-  install_rpath: '$ORIGIN',
   install: true,
-  install_dir: platforms / 'i686')
+  install_dir: platforms / 'i686',
+  kwargs: mandlock_i386_within)
 
 shared_library('ausam', '../ausam/ausam.c',
   c_args: strict_warnings + i386_args,
   include_directories: public_includes,
-  link_with: libmandlock_i386,
   link_args: ausam_link_args + ['-m32'],
   link_depends: ausam_map,
   version: meson.project_version(),
-  install_rpath: '$ORIGIN',
   install: true,
-  install_dir: platforms / 'i686')
+  install_dir: platforms / 'i686',
+  kwargs: mandlock_i386_within)
 
 fs = import('fs')
 run_command('mkdir', '-p', built_platforms / 'x86_64', check: true)

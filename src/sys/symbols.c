@@ -16,12 +16,21 @@ static bool is_a_copy(const struct link_map *object)
     return object_symbol(object, "mandlock_version", NULL);
 }
 
+void *symbol_in_earlier_copy(const char *name)
+{
+    const struct link_map *own = object_of_self();
+    const struct link_map *end = own ? own : object_of_libc();
+    for (const struct link_map *object = end ? object_first() : NULL; object != end;
+         object = object->l_next) {
+        if (is_a_copy(object))
+            return object_symbol(object, name, NULL);
+    }
+    return NULL;
+}
+
 bool symbol_has_earlier_copy(void)
 {
-    const struct link_map *object = object_of_self();
-    while (object && object->l_prev && !is_a_copy(object->l_prev))
-        object = object->l_prev;
-    return object && object->l_prev;
+    return symbol_in_earlier_copy("mandlock_version");
 }
 
 __attribute__((used)) bool symbol_host_is_musl(void)

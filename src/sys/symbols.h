@@ -24,6 +24,7 @@ char **symbol_initial_environment(void);
 
 /* Of two copies of this library, the first does all the work and calls past the second. */
 bool symbol_has_earlier_copy(void);
+void *symbol_in_earlier_copy(const char *name);
 
 /* libc_is_musl, for assembly code. */
 bool symbol_host_is_musl(void);

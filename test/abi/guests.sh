@@ -89,6 +89,19 @@ test_shm_open_in_a_library_loaded_later() {
 SharedMemory(create=True, size=1).unlink()'
 }
 
+# Before glibc 2.32, dlopen aborts on a library that names an auxiliary one.
+test_libx_loaded_later_shares_the_locks_of_the_preload() {
+    needs python3
+    exits 0 mandlock-run --wait 0 --kernel off python3 -c 'import ctypes, os, sys
+fd = os.open("data", os.O_RDWR)
+assert ctypes.CDLL(sys.argv[1]).locking(fd, 1, ctypes.c_long(0)) == 0
+assert os.system("head -c1 data") != 0
+os.write(fd, b"x")
+os.close(fd)
+assert os.system("head -c1 data") == 0' "$BUILD/src/libx.so.0"
+    prints x
+}
+
 test_an_asan_program_with_options_of_its_own() {
     echo 'const char *__asan_default_options(void) { return "detect_leaks=0"; }' >options.c
     { cc -fsanitize=address -D_GNU_SOURCE "$SOURCE/test/abi/guest.c" options.c -lrt -o guest &&

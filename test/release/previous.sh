@@ -9,6 +9,7 @@ RELEASE=12d3a836737e051b9a261c8488db182da18baa81
 needs_release() {
     old=$BUILD/test/release/$RELEASE
     [ ! -d "$old" ] || return 0
+    getconf GNU_LIBC_VERSION | awk -F. '{ exit $2 < 34 }' || skip "that release needs glibc 2.34"
     # A checkout that belongs to another user has a history all the same.
     git -C "$SOURCE" -c safe.directory="$SOURCE" archive -o "$PWD/source.tar" "$RELEASE" ||
         skip "commit $RELEASE cannot be read from this tree's history"

@@ -21,10 +21,11 @@ enum {
     AUSAM_UNLOCK
 };
 
+static _Atomic bool is_in_front;
+
 /* These entry points work even when the library came too late to intercept anything. */
 static void check_load_order(void)
 {
-    static _Atomic bool is_in_front;
     if (LIKELY(PEEK(is_in_front)))
         return;
     if (symbol_own_path()) {
@@ -54,6 +55,11 @@ static int lock_special_file(int fd)
 
 EXPORT int mandlock_locking(int fildes, int mode, long size)
 {
+    /* Where libx has a copy of this library, dlsym on its handle finds that and not the preload. */
+    __typeof__(mandlock_locking) *first =
+        LIKELY(PEEK(is_in_front)) ? NULL : symbol_in_earlier_copy("mandlock_locking");
+    if (first)
+        return first(fildes, mode, size);
     check_load_order();
     struct identity identity;
     if (descriptor_identify(fildes, &identity) != 0)

@@ -2,7 +2,6 @@
 #include "preload/processes/fork.h"
 
 #include "access/mappings.h"
-#include "preload/versions.h"
 #include "preload/wrap.h"
 
 #include <sched.h>
@@ -48,7 +47,7 @@ void fork_begin_child(void)
         mappings_show_again();
 }
 
-WRAP_SINCE_2_34(pid_t, _Fork, (void))
+WRAP(pid_t, _Fork, (void))
 {
     descriptors_become_shared();
     pid_t pid = REAL_AS(__typeof__(fork), "_Fork")();
