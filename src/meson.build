@@ -52,7 +52,7 @@ libmandlock = shared_library('mandlock', preload_sources,
 
 # As a mere dependency of libausam or libx, libmandlock would come after the C library and intercept
 # nothing. The loader puts an auxiliary library in front of the one that names it. But musl's knows
-# no such thing, and before glibc 2.32 dlopen aborts on one: there each has a copy of libmandlock.
+# no such thing, and before glibc 2.32 dlopen aborts on one: there they hold a copy of libmandlock.
 has_auxiliaries = cc.compiles(
   '#include <features.h>\nint is_new[__GLIBC_PREREQ(2, 32) ? 1 : -1];', name: 'glibc 2.32 or later')
 ausam_map = meson.current_source_dir() / 'ausam' / 'exports.map'
@@ -68,6 +68,8 @@ else
   mandlock_within = {'objects': libmandlock.extract_all_objects(recursive: false), 'link_with': core}
 endif
 
+# musl cannot dlopen a copy, whose thread-local storage is static. Its libausam needs the preload.
+is_glibc = cc.has_header_symbol('features.h', '__GLIBC__')
 libausam = shared_library('ausam', 'ausam/ausam.c',
   c_args: strict_warnings,
   include_directories: public_includes,
@@ -75,7 +77,7 @@ libausam = shared_library('ausam', 'ausam/ausam.c',
   link_depends: ausam_map,
   version: meson.project_version(),
   install: true,
-  kwargs: mandlock_within)
+  kwargs: is_glibc ? mandlock_within : {'link_with': libmandlock, 'install_rpath': '$ORIGIN'})
 
 libx = shared_library('x', libx_sources,
   c_args: xenix_c_args,

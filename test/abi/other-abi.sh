@@ -84,4 +84,10 @@ musl_guest_behaves() {
     for call in fclose posix_close; do
         MANDLOCK_KERNEL=off exits 0 guest_under "$library" releases "$call"
     done
+
+    # Read-ahead stops short of a lock.
+    holding mandlock hold data --start 6 --length 1
+    exits 0 guest_under "$library" reads_up_to 6
+    exits 11 guest_under "$library" reads_up_to 7
+    release "$holder"
 }

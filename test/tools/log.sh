@@ -15,7 +15,9 @@ test_a_lock_and_its_release() {
     same "$(jq -r .event events | xargs)" 'lock release'
     same "$(logged lock '.pid, .command, .path, .type, .mode, .start, .end')" \
         "[$holder,\"mandlock\",\"$PWD/data\",\"record\",\"read-permitted\",2,4]"
-    same "$(logged lock '.device, .inode')" "$(stat -c '["%Hd:%Ld",%i]' data)"
+    number=$(stat -c %d data)
+    device=$((number >> 8 & 0xfff)):$((number >> 20 << 8 | number & 0xff))
+    same "$(logged lock '.device, .inode')" "$(stat -c "[\"$device\",%i]" data)"
     same "$(logged lock ".time >= $began, .time <= now")" '[true,true]'
     same "$(logged release '.pid, .mode, .start, .end')" "[$holder,null,2,4]"
 }

@@ -18,7 +18,7 @@ typedef int checked_formatter(char *text, size_t size, int flag, size_t room, co
 
 static bool is_seen_by_hooks(void)
 {
-    if (!streams_are_hooked())
+    if (libc_is_musl() || !streams_are_hooked())
         return false;
     typedef const char *version_reader(void);
     const char *digits = text_after(REAL_AS(version_reader, "gnu_get_libc_version")(), "2.");
