@@ -26,6 +26,7 @@ static uint64_t key_of(const struct sleeper *sleeper, const struct conflict *con
     if (!(conflict->entry_class & CLASSES_PROCESS)) {
         struct range range = conflict->entry_class ? conflict->held : conflict->wanted;
         key = mix(mix(mix(key, (uint64_t)range.start), (uint64_t)range.end), sleeper->classes);
+        key = mix(key, sleeper->action);
     }
     return mix(key, 0) | 1;
 }
