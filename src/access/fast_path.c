@@ -46,7 +46,8 @@ static NEVER_INLINE bool is_in_gap_of_tree(const struct call *call, uint32_t buc
 ALWAYS_INLINE bool is_in_gap(const struct call *call, uint32_t bucket, struct file_id file,
                              struct range range)
 {
-    return lock_map_is_clear(bucket, atomic_load(&registry.file->buckets[bucket]), file, range) ||
+    uint64_t word = atomic_load(&registry.file->buckets[bucket]);
+    return root_in(word) == 0 || lock_map_is_clear(bucket, word, file, range) ||
            is_in_gap_of_tree(call, bucket, file, range);
 }
 
@@ -59,7 +60,7 @@ bool fast_is_in_gap(const struct call *call, struct file_id file, struct range r
 ALWAYS_INLINE struct slot *announced_slot(void)
 {
     struct slot *slot = this_thread.calls[0].slot;
-    if (UNLIKELY(!slot || descriptors_are_outdated()))
+    if (!slot || descriptors_are_outdated())
         return NULL;
     if (UNLIKELY(slot_is_parked(slot)))
         slot_unpark(slot);

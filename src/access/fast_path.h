@@ -25,6 +25,14 @@ bool fast_search(const struct descriptor *entry);
 /* The same at the descriptor's offset. It may ask the kernel for that, and correct *offset. */
 bool fast_search_at_offset(const struct descriptor *entry, int fd, size_t length, int64_t *offset);
 
+/* Examines a descriptor that has been declined only because it is new. Returns whether it has. */
+static inline bool fast_learn(const struct descriptor *entry, int fd)
+{
+    struct identity identity;
+    return !(PEEK(entry->state) & (FD_REGULAR | FD_UNCHECKED)) && this_thread.calls[0].watched &&
+           descriptor_identify(fd, &identity) == 0;
+}
+
 /* True if no entry of any kind overlaps the range; false also in doubt. */
 bool fast_is_in_gap(const struct call *call, struct file_id file, struct range range);
 
@@ -49,9 +57,13 @@ ALWAYS_INLINE struct slot *fast_take_slot(const struct descriptor *entry, enum a
     HANDLER_FENCE();
 
     /* Only a call that has a slot watches anything. In the child of a fork, the token is 0. */
-    if (LIKELY(call->watched >> PEEK(entry->bucket) % WATCH_GROUPS & 1 &&
-               PEEK(call->slot->process) == PEEK(this_process.token)))
-        return call->slot;
+    if (LIKELY(call->watched >> PEEK(entry->bucket) % WATCH_GROUPS & 1)) {
+        struct slot *slot = call->slot;
+        if (!slot)
+            __builtin_unreachable();
+        if (LIKELY(PEEK(slot->process) == PEEK(this_process.token)))
+            return slot;
+    }
     call->frame = 0;
     return NULL;
 }

@@ -2,6 +2,7 @@ locks_sources = files(
   'acquire.c',
   'ausam.c',
   'closing.c',
+  'fast_lock.c',
   'from_fcntl.c',
   'interleave.c',
   'mirror.c',

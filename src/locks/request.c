@@ -2,7 +2,6 @@
 
 #include "conflict/conflict.h"
 #include "locks/acquire.h"
-#include "locks/fast_lock.h"
 #include "locks/interleave.h"
 #include "locks/release.h"
 #include "process/change.h"
@@ -90,9 +89,7 @@ int request_apply(struct caller *caller, const struct request *request)
     if (UNLIKELY(call != caller->calls))
         interleave_displace_outer(call);
     call->is_displaced = false;
-    int result;
-    if (!fast_request(call, request->in_order, &result))
-        result = releases ? release_range(call)
+    int result = releases ? release_range(call)
                           : acquire(call, request->patience, busy_error, request->in_order);
     while (UNLIKELY(call->is_displaced) && result == 0) {
         call->is_displaced = false;

@@ -7,25 +7,36 @@ SECTIONS
 {
   .text : ALIGN(4096)
   {
-    /* Transfers. */
+    /* Transfers that meet no lock. */
     *(.text.read .text.write .text.pread64 .text.pwrite64 .text.lseek64)
-    *(.text.read_file* .text.write_file* .text.*_searched* .text.fast_* .text.tree_find_gap)
-    *(.text.finds_nothing* .text.tree_find .text.*_checked .text.access_* .text.operand_* .text.pass)
-    *(.text.announce* .text.check* .text.may_be_stopped* .text.end_operands* .text.call_refresh .text.sys_offset)
+    *(.text.read_file* .text.write_file*)
 
-    /* Lock requests. */
-    *(.text.fcntl .text.fcntl64 .text.locking .text.fcntl_checked* .text.lock_command* .text.lockf_checked*)
-    *(.text.descriptor_identify .text.descriptor_recall* .text.offset_now .text.range_of_request)
-    *(.text.sys_readable .text.sys_call .text.sys_now_coarse .text.read_clock*)
-    *(.text.request_apply .text.lock_for* .text.call_begin .text.call_end .text.slots_are_ours*)
-    *(.text.acquire .text.attempt* .text.sleep_prepare .text.registry_is_reachable)
-    *(.text.classes_meeting .text.wait_for_io .text.slot_next_busy .text.slot_read .text.sleepers_wake)
-    *(.text.release_announce .text.release_range .text.release_now* .text.kernel_place .text.place*)
-    *(.text.lockset_publish .text.lockset_release .text.sweep_makes_room_to_release .text.cut*)
-    *(.text.edit_* .text.begin_changing* .text.seek .text.seek.* .text.rebuild* .text.take_node*)
-    *(.text.writable* .text.summarise* .text.balance* .text.child_of* .text.node_summarise)
-    *(.text.tree_search .text.node_matches* .text.pool_take .text.pool_free)
-    *(.text.report .text.lockset_commit .text.find_entry* .text.find_like* .text.merge* .text.rotate*)
+    /* Transfers beside locks. */
+    *(.text.pread_searched* .text.pwrite_searched* .text.fast_search)
+    *(.text.read_searched* .text.write_searched* .text.is_in_gap_of_tree* .text.tree_find_gap)
+    *(.text.lock_map_note_search .text.fast_search_at_offset .text.finds_nothing* .text.sys_offset)
+    *(.text.seek_with_care* .text.seek_begin .text.seek_end .text.offset_wait_for_turn)
+    *(.text.offset_is_contested .text.call_begin .text.call_refresh .text.slots_are_ours*)
+    *(.text.descriptor_identify .text.descriptor_recall* .text.tree_find .text.tree_search)
+    *(.text.node_matches* .text.report*)
+
+    /* A lock on a file that has no other. */
+    . = ALIGN(4096);
+    *(.text.fcntl .text.fcntl64 .text.sys_readable .text.fast_lock .text.registry_is_reachable)
+    *(.text.sys_now_coarse .text.read_clock* .text.edit_add_first .text.edit_drop_last)
+    *(.text.pool_take .text.pool_free .text.slot_is_alone)
+
+    /* One among others. */
+    *(.text.pages_allow* .text.publish_among_others* .text.release_among_others*)
+    *(.text.lockset_publish .text.lockset_release .text.cut* .text.sleepers_wake)
+    *(.text.edit_* .text.rebuild* .text.writable* .text.summarise* .text.balance* .text.rotate*)
+    *(.text.lockset_commit .text.find_entry* .text.find_like* .text.merge*)
+    *(.text.has_sleeper* .text.sleeper_next_on .text.locking .text.mandlock_locking .text.apply*)
+
+    /* The full check of a transfer. */
+    *(.text.*_learnt* .text.*_checked .text.access_* .text.operand_* .text.pass .text.announce*)
+    *(.text.check* .text.may_be_stopped* .text.end_operands* .text.fast_is_in_gap)
+    *(.text.slot_next_busy .text.slot_read .text.sys_call)
 
     /* All the rest, because valgrind and its like look for code in one section of this name. */
     *(.text .text.*)

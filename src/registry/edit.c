@@ -14,7 +14,7 @@ struct path {
     uint8_t side[TREE_DEPTH_LIMIT];
 };
 
-static COLD void fail(struct edit *edit, int error)
+static NEVER_INLINE void fail(struct edit *edit, int error)
 {
     if (!edit->error)
         edit->error = error;
@@ -168,16 +168,25 @@ ALWAYS_INLINE void store(struct node *node, const struct lock *lock)
 }
 
 /* While the slot's count is odd, a sweep leaves this change's nodes alone. */
-ALWAYS_INLINE void begin_changing(struct edit *edit)
+ALWAYS_INLINE uint64_t begin_making(struct slot *slot)
 {
-    if (edit->maker)
-        return;
-    _Atomic uint32_t *has_changed = &owner_record(PEEK(edit->slot->process))->has_changed;
+    _Atomic uint32_t *has_changed = &owner_record(PEEK(slot->process))->has_changed;
     if (!PEEK(*has_changed))
         POKE(*has_changed, 1);
-    uint64_t change = (PEEK(edit->slot->change) + 1) | 1;
-    POKE(edit->slot->change, change);
-    edit->maker = maker_name(slot_index(edit->slot), change);
+    uint64_t change = (PEEK(slot->change) + 1) | 1;
+    POKE(slot->change, change);
+    return maker_name(slot_index(slot), change);
+}
+
+ALWAYS_INLINE void end_making(struct slot *slot, uint64_t maker)
+{
+    atomic_store_explicit(&slot->change, (maker >> SLOT_BITS) + 1, memory_order_release);
+}
+
+ALWAYS_INLINE void begin_changing(struct edit *edit)
+{
+    if (!edit->maker)
+        edit->maker = begin_making(edit->slot);
 }
 
 void edit_begin(struct edit *edit, struct slot *slot, struct file_id file)
@@ -251,7 +260,7 @@ int edit_finish(struct edit *edit)
 
     FAULT_POINT("change built");
     uint64_t expected = edit->word;
-    uint64_t next = edit_next_word(edit);
+    uint64_t next = word_after(expected, edit->root);
     bool published = !edit->error && atomic_compare_exchange_strong(edit->bucket, &expected, next);
     FAULT_POINT("change published");
 
@@ -261,10 +270,55 @@ int edit_finish(struct edit *edit)
     }
     for (uint32_t i = 0; !published && i < edit->taken_count; i++)
         pool_free(edit->taken[i], edit->maker);
-    atomic_store_explicit(&edit->slot->change, (edit->maker >> SLOT_BITS) + 1,
-                          memory_order_release);
+    end_making(edit->slot, edit->maker);
 
     if (published)
         return 0;
     return bucket_is_unchanged(edit->bucket, edit->word) && edit->error ? edit->error : EDIT_STALE;
+}
+
+bool edit_add_first(struct slot *slot, uint32_t bucket, const struct lock *lock)
+{
+    _Atomic uint64_t *cell = &registry.file->buckets[bucket];
+    uint64_t word = atomic_load(cell);
+    if (root_in(word) != 0)
+        return false;
+    uint64_t maker = begin_making(slot);
+    uint32_t index = pool_take(maker);
+    FAULT_POINT("node taken");
+    if (LIKELY(index)) {
+        struct node *node = &registry.file->nodes[index];
+        POKE(node->child[LEFT], 0);
+        POKE(node->child[RIGHT], 0);
+        store(node, lock);
+        node_summarise(node, NULL, NULL);
+    }
+    bool is_published =
+        index && atomic_compare_exchange_strong(cell, &word, word_after(word, index));
+    FAULT_POINT("change published");
+    if (UNLIKELY(index && !is_published))
+        pool_free(index, maker);
+    end_making(slot, maker);
+    return is_published;
+}
+
+/* It takes no node. If it is abandoned before it has freed this one, the next sweep does. */
+bool edit_drop_last(uint32_t bucket, const struct lock *bytes)
+{
+    _Atomic uint64_t *cell = &registry.file->buckets[bucket];
+    uint64_t word = atomic_load(cell);
+    uint32_t index = root_in(word);
+    if (index == 0 || index >= nodes_used())
+        return false;
+    const struct node *node = &registry.file->nodes[index];
+    uint64_t maker = PEEK(registry.file->makers[index]);
+    if (PEEK(node->child[LEFT]) || PEEK(node->child[RIGHT]) || node->owner != bytes->owner ||
+        node->tag != 0 || !(node_class(node) & CLASSES_OF(KIND_RECORD)) ||
+        compare_files(bytes->file, node) != 0 || node->start < bytes->range.start ||
+        node->end > bytes->range.end ||
+        !atomic_compare_exchange_strong(cell, &word, word_after(word, 0)))
+        return false;
+    FAULT_POINT("change published");
+    pool_free(index, maker);
+    return true;
 }

@@ -43,13 +43,20 @@ void edit_put(struct edit *edit, const struct lock *lock);
 /* Removes an entry that edit_find returned. */
 void edit_drop(struct edit *edit, const struct lock *lock);
 
-/* The bucket's word once the change is published. */
-static inline uint64_t edit_next_word(const struct edit *edit)
+/* A bucket's word after a change that leaves this root. */
+static inline uint64_t word_after(uint64_t word, uint32_t root)
 {
-    return ((edit->word | (NODE_LIMIT - 1)) + 1) | edit->root;
+    return ((word | (NODE_LIMIT - 1)) + 1) | root;
 }
 
 /* Returns 0, EDIT_STALE, -ENOLCK or DAMAGED. Only after 0 do the edit's findings count. */
 int edit_finish(struct edit *edit);
+
+/* Whole changes, for the commonest trees. Each returns false, having changed nothing, for any
+ * other. */
+bool edit_add_first(struct slot *slot, uint32_t bucket, const struct lock *lock);
+
+/* If the only entry is a granted record lock of that owner's, within those bytes. */
+bool edit_drop_last(uint32_t bucket, const struct lock *bytes);
 
 #endif

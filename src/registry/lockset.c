@@ -71,13 +71,18 @@ int lockset_publish(struct slot *slot, const struct lock *lock, const struct que
         blocked = edit_find(&edit, conflicts, blocker);
         if (blocked)
             continue;
-        *pending_lock = *lock;
+        struct lock entry = *lock;
         struct lock neighbour;
         if (lock->traits.pending || !(class_of(lock->traits) & CLASSES_PROCESS) ||
             edit_find(&edit, &neighbours, &neighbour)) {
-            pending_lock->traits.pending = true;
-            pending_lock->tag = PENDING_TAG | slot_index(slot);
+            entry.traits.pending = true;
+            entry.tag = PENDING_TAG | slot_index(slot);
         }
+        /* An undo withdraws *pending_lock, which must never look like a lock already held. */
+        entry.traits.strength = STRENGTH_NONE;
+        *pending_lock = entry;
+        HANDLER_FENCE();
+        pending_lock->traits.strength = lock->traits.strength;
         edit_put(&edit, pending_lock);
     } while ((result = edit_finish(&edit)) == EDIT_STALE);
     return result == 0 && blocked ? -EAGAIN : result;
@@ -172,7 +177,7 @@ bool lockset_drop_orphan(struct slot *slot, const struct lock *orphan, uint64_t 
     if (edit.word != *word)
         return false;
     edit_drop(&edit, orphan);
-    *word = edit_next_word(&edit);
+    *word = word_after(edit.word, edit.root);
     return edit_finish(&edit) == 0;
 }
 

@@ -62,7 +62,7 @@ ALWAYS_INLINE uint32_t row_in_use(uint32_t row, uint32_t rows)
     return rows;
 }
 
-COLD void slot_unpark(struct slot *slot);
+void slot_unpark(struct slot *slot);
 
 /* Returns whether it has also looked for slots of the dead, and freed them. */
 COLD bool park_idle_slots(void);

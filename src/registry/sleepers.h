@@ -24,6 +24,15 @@ struct sleeper {
 void sleeper_post(const struct sleeper *sleeper);
 void sleeper_remove(struct slot *slot);
 
+static inline bool sleepers_exist(void)
+{
+    _Atomic uint64_t *words = registry.file->sleepers;
+    uint64_t bits = atomic_load(&words[0]);
+    for (uint32_t word = 1, end = slots_used() / 64; UNLIKELY(word < end); word++)
+        bits |= atomic_load(&words[word]);
+    return bits;
+}
+
 /* Walks every sleeper, of dead processes too. Start with *cursor at 0. */
 bool sleeper_next(uint32_t *cursor, struct sleeper *sleeper);
 

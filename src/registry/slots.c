@@ -104,36 +104,56 @@ static COLD void remove_dead_sleepers(uint32_t token)
     }
 }
 
+static NEVER_INLINE void tidy(const struct slot *own)
+{
+    if (park_idle_slots() && own)
+        remove_dead_sleepers(PEEK(own->process));
+}
+
 typedef bool slot_test(struct slot *slot, void *context);
 
-/* Returns the first slot from index `from` on that lockers must read and `matches` accepts. */
+ALWAYS_INLINE struct slot *find_in_row(uint32_t row, uint32_t bits, uint32_t bucket,
+                                       slot_test *matches, void *context)
+{
+    uint64_t watchers = atomic_load(&registry.file->watchers[row / 2][bucket % WATCH_GROUPS]);
+    parking_debt++;
+    for (bits &= (uint32_t)(watchers >> row % 2 * ROW_SLOTS); bits; bits &= bits - 1) {
+        struct slot *slot = &registry.file->slots[row * ROW_SLOTS + (uint32_t)__builtin_ctz(bits)];
+        parking_debt++;
+        if (matches(slot, context))
+            return slot;
+    }
+    return NULL;
+}
+
+/* The first slot from index `from` on, other than `own`, that is unparked and `matches`. */
 ALWAYS_INLINE struct slot *find_slot(uint32_t bucket, uint32_t from, const struct slot *own,
                                      slot_test *matches, void *context)
 {
-    struct registry_file *file = registry.file;
     uint32_t rows = slots_used() / ROW_SLOTS;
-    bool skips_parked = owners_all_unpark();
-    for (uint32_t row = from / ROW_SLOTS; (row = skips_parked ? row_in_use(row, rows) : row) < rows;
-         row++) {
-        struct slot *first = &file->slots[(size_t)row * ROW_SLOTS];
-        uint32_t bits = skips_parked ? ~parked_in_row(first) : UINT32_MAX;
-        if (row == from / ROW_SLOTS)
-            bits &= UINT32_MAX << from % ROW_SLOTS;
-        if (own && (uintptr_t)own - (uintptr_t)first < ROW_SIZE)
-            bits &= ~(1U << column_of(own));
-        if (!bits)
-            continue;
-        uint64_t watchers = atomic_load(&file->watchers[row / 2][bucket % WATCH_GROUPS]);
-        parking_debt++;
-        for (bits &= (uint32_t)(watchers >> row % 2 * ROW_SLOTS); bits; bits &= bits - 1) {
-            struct slot *slot = &first[__builtin_ctz(bits)];
-            parking_debt++;
-            if (matches(slot, context))
+    uint32_t trusted = owners_all_unpark() ? UINT32_MAX : 0;
+    uint32_t own_index = own ? slot_index(own) : SLOT_LIMIT;
+    uint32_t wanted = UINT32_MAX << from / ROW_SLOTS % SUMMARY_ROWS;
+    for (uint32_t base = from / ROW_SLOTS & -SUMMARY_ROWS; base < rows;
+         base += SUMMARY_ROWS, wanted = UINT32_MAX) {
+        for (wanted &= ~((uint32_t)atomic_load(summary_of(base)) & trusted); wanted;
+             wanted &= wanted - 1) {
+            uint32_t row = base + (uint32_t)__builtin_ctz(wanted);
+            if (row >= rows)
+                break;
+            uint32_t bits =
+                ~(parked_in_row(&registry.file->slots[(size_t)row * ROW_SLOTS]) & trusted);
+            if (row == from / ROW_SLOTS)
+                bits &= UINT32_MAX << from % ROW_SLOTS;
+            if (row == own_index / ROW_SLOTS)
+                bits &= ~(1U << own_index % ROW_SLOTS);
+            struct slot *slot = bits ? find_in_row(row, bits, bucket, matches, context) : NULL;
+            if (slot)
                 return slot;
         }
     }
-    if (UNLIKELY(parking_debt >= PARKING_INTERVAL) && park_idle_slots() && own)
-        remove_dead_sleepers(PEEK(own->process));
+    if (UNLIKELY(parking_debt >= PARKING_INTERVAL))
+        tidy(own);
     return NULL;
 }
 
@@ -159,14 +179,14 @@ bool slot_next_busy(struct file_id file, uint32_t *cursor, struct activity *acti
 
 ALWAYS_INLINE bool may_touch(struct slot *slot, void *context)
 {
-    const struct slot *own = context;
+    const struct slot *own = *(const struct slot **)context;
     uint32_t state = atomic_load(&slot->state);
     bool overlaps = PEEK(slot->start) <= PEEK(own->end) && PEEK(own->start) <= PEEK(slot->end);
     return UNLIKELY(overlaps || state & SLOT_SHARED_OFFSET) && state != ACTION_NONE &&
            PEEK(slot->inode) == PEEK(own->inode);
 }
 
-bool slot_is_alone(struct slot *own, uint32_t bucket)
+bool slot_is_alone(const struct slot *own, uint32_t bucket)
 {
-    return !find_slot(bucket, 0, own, may_touch, own);
+    return own && !find_slot(bucket, 0, own, may_touch, &own);
 }

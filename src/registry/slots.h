@@ -81,7 +81,8 @@ bool slot_read(struct slot *slot, struct file_id file, struct activity *activity
 /* Walks the slots that are busy on a file. Start with *cursor at 0. */
 bool slot_next_busy(struct file_id file, uint32_t *cursor, struct activity *activity);
 
-/* True if no other call under way can be touching the bytes that `own` has announced. */
-bool slot_is_alone(struct slot *own, uint32_t bucket);
+/* True if no other call under way can touch the bytes that `own` has announced, or is at a shared
+ * offset in its file. */
+bool slot_is_alone(const struct slot *own, uint32_t bucket);
 
 #endif

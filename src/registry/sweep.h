@@ -14,14 +14,19 @@ int sweep_owner(struct slot *slot, struct file_id file, uint32_t owner);
 COLD bool sweep_for_room(struct slot *slot);
 
 /*
- * Ask before publishing an entry. A sweep is due when the pool has doubled, or is nearly full and
- * twice the size that the last sweep left in use. So its cost per lock is constant.
+ * A sweep is due when the pool has doubled, or is nearly full and twice the size that the last
+ * sweep left in use. So its cost per lock is constant.
  */
-static inline bool sweep_makes_room(struct slot *slot)
+static inline bool sweep_is_due(void)
 {
     struct header *header = &registry.file->header;
-    return LIKELY(!pool_is_scarce() && PEEK(header->nodes_used) / 2 < PEEK(header->swept_at)) ||
-           sweep_for_room(slot);
+    return pool_is_scarce() || PEEK(header->nodes_used) / 2 >= PEEK(header->swept_at);
+}
+
+/* Ask before publishing an entry. */
+static inline bool sweep_makes_room(struct slot *slot)
+{
+    return LIKELY(!sweep_is_due()) || sweep_for_room(slot);
 }
 
 /* Whether there is room for the extra entry that releasing the middle of one would need. */

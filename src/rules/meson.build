@@ -1,6 +1,5 @@
 rules_sources = files(
   'dialect.c',
   'lock.c',
-  'range.c',
   'settings.c',
 )

@@ -2,6 +2,7 @@
 #ifndef MANDLOCK_RULES_RANGE_H
 #define MANDLOCK_RULES_RANGE_H
 
+#include <errno.h>
 #include <stdbool.h>
 #include <stdint.h>
 
@@ -45,6 +46,22 @@ static inline struct range range_of_transfer(int64_t start, uint64_t length)
  * The bytes of a lock request that starts at base + offset. Length 0 runs to RANGE_MAX and a
  * negative length covers the bytes before the start. Returns 0, -EINVAL or -EOVERFLOW.
  */
-int range_of_request(int64_t base, int64_t offset, int64_t length, struct range *range);
+static inline int range_of_request(int64_t base, int64_t offset, int64_t length,
+                                   struct range *range)
+{
+    int64_t start;
+    if (__builtin_add_overflow(base, offset, &start))
+        return -EOVERFLOW;
+    if (start < 0 || (length < 0 && start + length < 0))
+        return -EINVAL;
+    if (length > 0 && length - 1 > RANGE_MAX - start)
+        return -EOVERFLOW;
+
+    if (length < 0)
+        *range = (struct range){start + length, start - 1};
+    else
+        *range = (struct range){start, length == 0 ? RANGE_MAX : start + (length - 1)};
+    return 0;
+}
 
 #endif

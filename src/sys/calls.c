@@ -257,7 +257,7 @@ static int64_t read_clock(clockid_t clock)
     /* On i386 this name fills in 32-bit seconds, although musl's struct timespec has 64. */
     typedef int clock_reader(clockid_t clock, struct kernel_timespec * time);
     struct kernel_timespec time = {0};
-    SYMBOL_CACHED(clock_reader, symbol_resolve_libc, "clock_gettime")(clock, &time);
+    SYMBOL_CACHED(clock_reader, symbol_resolve_clock, "clock_gettime")(clock, &time);
     return time.seconds * SECOND + time.nanoseconds;
 }
 

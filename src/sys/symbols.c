@@ -155,6 +155,22 @@ void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name)
     return resolve(cache, NULL, name);
 }
 
+/* Where the kernel's own function takes the same arguments, that spares two pages a call. */
+void *symbol_resolve_clock(_Atomic(void *) *cache, const char *name)
+{
+#ifdef __x86_64__
+    const struct link_map *program = libc_is_musl() ? NULL : object_first();
+    void *address = program && program->l_next
+                        ? object_symbol(program->l_next, "__vdso_clock_gettime", NULL)
+                        : NULL;
+    if (address) {
+        POKE(*cache, address);
+        return address;
+    }
+#endif
+    return symbol_resolve_libc(cache, name);
+}
+
 void *symbol_resolve_version(_Atomic(void *) *cache, const char *name, const char *version)
 {
     void *address = symbol_version_in_libc(name, version);

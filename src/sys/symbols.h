@@ -38,6 +38,7 @@ long symbol_missing(void);
 /* Each fills *cache. A call with 64-bit offsets is asked for by glibc's name, in musl too. */
 void *symbol_resolve_next(_Atomic(void *) *cache, const char *name);
 void *symbol_resolve_libc(_Atomic(void *) *cache, const char *name);
+void *symbol_resolve_clock(_Atomic(void *) *cache, const char *name);
 void *symbol_resolve_version(_Atomic(void *) *cache, const char *name, const char *version);
 
 #define SYMBOL_CACHED(type, resolve, ...)                                                          \

@@ -224,6 +224,8 @@ int wait_for_turn(struct call *call, struct file_id file, struct conflict *confl
 {
     struct slot *slot = call->slot;
     atomic_store(&slot->turn, segment_draw_ticket());
+    if (LIKELY(slot_is_alone(slot, bucket_of(file))))
+        return CLEAR;
     struct waiter waiter = {call, file, goes_first, -1, NULL, &(struct io_wait){0}};
     return outwait_all(&waiter, (struct range){PEEK(slot->start), PEEK(slot->end)}, conflict);
 }

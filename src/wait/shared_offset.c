@@ -24,6 +24,8 @@ static bool may_share_offset(const struct slot *own, const struct activity *othe
 
 bool offset_is_contested(const struct slot *own, struct file_id file)
 {
+    if (LIKELY(slot_is_alone(own, bucket_of(file))))
+        return false;
     struct activity other;
     for (uint32_t cursor = 0; slot_next_busy(file, &cursor, &other);) {
         if (other.slot != own && may_share_offset(own, &other))

@@ -34,6 +34,14 @@
         fast_end();                                                                                \
         return name##_checked(fd, buffer, length);                                                 \
     }                                                                                              \
+    static NEVER_INLINE ssize_t name##_learnt(int fd, buffer_type buffer, size_t length,           \
+                                              struct descriptor *entry)                            \
+    {                                                                                              \
+        int64_t offset;                                                                            \
+        return fast_learn(entry, fd) && fast_begin(entry, fd, action, length, &offset)             \
+                   ? name##_searched(fd, buffer, length, entry, offset)                            \
+                   : name##_checked(fd, buffer, length);                                           \
+    }                                                                                              \
     static NEVER_INLINE ssize_t name##_file(int fd, buffer_type buffer, size_t length,             \
                                             struct descriptor *entry)                              \
     {                                                                                              \
@@ -42,7 +50,7 @@
         if (LIKELY(fast == FAST_CLEAR))                                                            \
             return name##_allowed(fd, buffer, length, entry, offset);                              \
         return fast ? name##_searched(fd, buffer, length, entry, offset)                           \
-                    : name##_checked(fd, buffer, length);                                          \
+                    : name##_learnt(fd, buffer, length, entry);                                    \
     }                                                                                              \
     WRAP(ssize_t, name, (int fd, buffer_type buffer, size_t length))                               \
     {                                                                                              \
@@ -78,6 +86,14 @@
         fast_end();                                                                                \
         return name##_checked(fd, buffer, length, position);                                       \
     }                                                                                              \
+    static NEVER_INLINE ssize_t name##_learnt(int fd, buffer_type buffer, size_t length,           \
+                                              int64_t position)                                    \
+    {                                                                                              \
+        struct descriptor *entry = descriptor_find(fd);                                            \
+        return entry && fast_learn(entry, fd) && fast_begin_at(entry, action, position, length)    \
+                   ? name##_searched(fd, buffer, length, position)                                 \
+                   : name##_checked(fd, buffer, length, position);                                 \
+    }                                                                                              \
     WRAP(ssize_t, name##64, (int fd, buffer_type buffer, size_t length, int64_t position))         \
     {                                                                                              \
         struct descriptor *entry = descriptor_find(fd);                                            \
@@ -86,7 +102,7 @@
         if (LIKELY(fast == FAST_CLEAR))                                                            \
             return name##_allowed(fd, buffer, length, position);                                   \
         return fast ? name##_searched(fd, buffer, length, position)                                \
-                    : name##_checked(fd, buffer, length, position);                                \
+                    : name##_learnt(fd, buffer, length, position);                                 \
     }
 
 #endif

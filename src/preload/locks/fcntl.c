@@ -1,3 +1,4 @@
+#include "locks/fast_lock.h"
 #include "locks/from_fcntl.h"
 #include "preload/descriptors/close.h"
 #include "preload/locks/control.h"
@@ -110,17 +111,36 @@ int fcntl_checked(int fd, int command, void *argument, fcntl_function *real, boo
                                : lock_command(fd, &identity, command, argument));
 }
 
+ALWAYS_INLINE bool sets_lock_fast(int fd, int command, const struct flock *lock)
+{
+    if ((command != F_SETLK && command != F_SETLKW) || !fast_lock_applies(fd) ||
+        !sys_readable(lock, sizeof *lock))
+        return false;
+    struct range range;
+    enum strength strength = lock->l_type == F_RDLCK   ? STRENGTH_SHARED
+                             : lock->l_type == F_WRLCK ? STRENGTH_EXCLUSIVE
+                                                       : STRENGTH_NONE;
+    return (strength != STRENGTH_NONE || lock->l_type == F_UNLCK) && lock->l_whence == SEEK_SET &&
+           range_of_request(0, lock->l_start, lock->l_len, &range) == 0 &&
+           fast_lock(fd, range, strength, settings_policy(&config.settings)->records);
+}
+
 WRAP_NARROW(int, fcntl, fcntl64, (int fd, int command, ...))
 {
-    return fcntl_checked(fd, command, NEXT_ARGUMENT(command, void *),
-                         REAL_AS(fcntl_function, "fcntl"), HAS_NARROW_OFFSETS);
+    void *argument = NEXT_ARGUMENT(command, void *);
+    return sets_lock_fast(fd, command, argument)
+               ? 0
+               : fcntl_checked(fd, command, argument, REAL_AS(fcntl_function, "fcntl"),
+                               HAS_NARROW_OFFSETS);
 }
 ALIAS_NARROW(__fcntl, fcntl);
 
 WRAP(int, fcntl64, (int fd, int command, ...))
 {
-    return fcntl_checked(fd, command, NEXT_ARGUMENT(command, void *),
-                         REAL_AS(fcntl_function, "fcntl64"), false);
+    void *argument = NEXT_ARGUMENT(command, void *);
+    return sets_lock_fast(fd, command, argument)
+               ? 0
+               : fcntl_checked(fd, command, argument, REAL_AS(fcntl_function, "fcntl64"), false);
 }
 #if HAS_NARROW_OFFSETS
 ALIAS(__fcntl_time64, fcntl64);

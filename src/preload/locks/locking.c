@@ -1,5 +1,6 @@
 /* The lock calls of XENIX, FreeBSD and AUSAM. */
 #include "locks/ausam.h"
+#include "locks/fast_lock.h"
 #include "locks/request.h"
 #include "preload/wrap.h"
 #include "process/offset.h"
@@ -45,6 +46,14 @@ static int range_from_offset(struct request *request, int64_t size)
     return offset < 0 ? (int)offset : range_of_request(offset, 0, size, &request->range);
 }
 
+static int apply(const struct request *request)
+{
+    return fast_lock_applies(request->fd) &&
+                   fast_lock(request->fd, request->range, request->strength, request->enforcement)
+               ? 0
+               : request_apply(&this_thread, request);
+}
+
 static int lock_special_file(int fd)
 {
     struct stat status;
@@ -84,7 +93,7 @@ EXPORT int mandlock_locking(int fildes, int mode, long size)
     int error = range_from_offset(&request, size);
     if (error == -EOVERFLOW)
         error = range_from_offset(&request, 0);
-    return result_of(error ? error : request_apply(&this_thread, &request));
+    return result_of(error ? error : apply(&request));
 }
 
 /* The size that a caller meant, who may have passed an int with no prototype in sight. */
@@ -173,7 +182,7 @@ static int lockf_checked(int fd, int function, int64_t size, int64_t largest)
         return fail(-EBADF);
     if (function == F_ULOCK && request.range.end == largest && config.settings.dialect->bsd_lockf)
         request.range.end = RANGE_MAX;
-    return result_of(request_apply(&this_thread, &request));
+    return result_of(apply(&request));
 }
 
 WRAP_NARROW(int, lockf, lockf64, (int fd, int function, plain_offset size))
