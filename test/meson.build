@@ -28,6 +28,7 @@ if get_option('command')
   subdir('guarantees')
   subdir('hosts')
   subdir('release')
+  subdir('supervise')
 endif
 subdir('xenix')
 subdir('bench')

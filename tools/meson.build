@@ -11,10 +11,12 @@ libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-sym
   '--relative-to', get_option('prefix') / get_option('bindir'),
   get_option('prefix') / get_option('libdir'), check: true).stdout().strip()
 
+seccomp_dep = dependency('libseccomp', version: '>=2.5.0')
+command_deps = [core_dep, dependency('smartcols'), dependency('threads'), seccomp_dep]
 mandlock_exe = executable('mandlock', command_sources + agent_sources,
   c_args: [strict_warnings, '-DLIBDIR_FROM_BINDIR="@0@"'.format(libdir_from_bindir)],
   include_directories: [source_includes, '.', 'command'],
-  dependencies: [core_dep, dependency('smartcols')],
+  dependencies: command_deps,
   install: true)
 
 mandlock_run = import('fs').copyfile('mandlock-run',

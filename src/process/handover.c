@@ -212,8 +212,7 @@ static void look_for_ausam_lock(int fd, void *unused)
 
 void handover_accept_from_agent(void)
 {
-    uint32_t token =
-        process_is_supervised() ? supervision_ask(registry.fd, QUESTION_TOKEN_OF_LOCKS) : 0;
+    uint32_t token = supervision_ask(registry.fd, QUESTION_TOKEN_OF_LOCKS);
     if (!token || !membership_attach())
         return;
     membership_adopt(token);

@@ -20,7 +20,9 @@ enum question {
 /* Returns 0 if there is no answer. */
 uint32_t supervision_ask(int fd, enum question question);
 
-/* Asks once. */
-bool process_is_supervised(void);
+static inline bool process_is_supervised(void)
+{
+    return supervision_ask(-1, QUESTION_THREAD) != 0;
+}
 
 #endif

@@ -30,11 +30,11 @@ struct actor {
 
 static struct actor actors[LETTERS];
 static int listener;
-static const char *supervisor;
+static bool has_agent;
 
-void cast_supervise(const char *runner)
+void cast_expect_agent(void)
 {
-    supervisor = runner;
+    has_agent = true;
 }
 
 bool eventually(bool (*has_happened)(const void *), const void *subject)
@@ -67,7 +67,7 @@ static bool is_in_state(const struct actor *actor, char state)
 static int logged_waits(const struct actor *actor)
 {
     char *entry = formatted("\"event\":\"wait\",\"pid\":%d,", actor->pid);
-    char *log = supervisor ? text_of_file("log") : NULL;
+    char *log = has_agent ? text_of_file("log") : NULL;
     int count = 0;
     for (const char *at = log; at && (at = strstr(at, entry)); at++)
         count++;
@@ -85,7 +85,7 @@ static bool has_settled(const void *subject)
     const struct actor *actor = subject;
     return is_readable(actor->control, 0) ||
            (is_in_state(actor, 'S') &&
-            (!supervisor || !actor->busy || logged_waits(actor) > actor->earlier_waits));
+            (!has_agent || !actor->busy || logged_waits(actor) > actor->earlier_waits));
 }
 
 static bool has_stopped(const void *actor)
@@ -137,10 +137,7 @@ static _Noreturn void become_actor(void)
     dup2(STDIN_FILENO, STDOUT_FILENO);
     dup2(open("stderr", O_WRONLY | O_CREAT | O_APPEND, 0600), STDERR_FILENO);
     closefrom(CONTROL_FD);
-    if (supervisor)
-        execl(supervisor, supervisor, "--supervise", "./player", "--actor", NULL);
-    else
-        execl("./player", "player", "--actor", NULL);
+    execl("./player", "player", "--actor", NULL);
     _exit(127);
 }
 

@@ -5,8 +5,8 @@
 #include <stdbool.h>
 #include <sys/types.h>
 
-/* From now on each actor starts under --supervise. `runner` is the path of mandlock-run. */
-void cast_supervise(const char *runner);
+/* The player runs under mandlock-run --supervise, and so do its actors. */
+void cast_expect_agent(void);
 
 /* Listens for actors in the working directory. */
 void cast_open(void);

@@ -12,7 +12,7 @@
 #include <string.h>
 
 #define USAGE                                                                                      \
-    "usage: player [--check] [--preload LIBRARY] [--supervise MANDLOCK_RUN] "                      \
+    "usage: player [--check] [--preload LIBRARY] [--supervised] "                                  \
     "[--in DIRECTORY] [--match TEXT] FILE"
 
 static char *library;
@@ -98,10 +98,10 @@ static char *resolved(const char *path)
 int main(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"actor", no_argument, NULL, 'a'},           {"actor-after-exec", no_argument, NULL, 'e'},
-        {"check", no_argument, NULL, 'c'},           {"preload", required_argument, NULL, 'p'},
-        {"supervise", required_argument, NULL, 's'}, {"in", required_argument, NULL, 'i'},
-        {"match", required_argument, NULL, 'm'},     {0},
+        {"actor", no_argument, NULL, 'a'},       {"actor-after-exec", no_argument, NULL, 'e'},
+        {"check", no_argument, NULL, 'c'},       {"preload", required_argument, NULL, 'p'},
+        {"supervised", no_argument, NULL, 's'},  {"in", required_argument, NULL, 'i'},
+        {"match", required_argument, NULL, 'm'}, {0},
     };
     const char *temporary = getenv("TMPDIR");
     const char *preload = NULL;
@@ -113,7 +113,7 @@ int main(int argc, char **argv)
         else if (option == 'p')
             preload = optarg;
         else if (option == 's')
-            cast_supervise(resolved(optarg));
+            cast_expect_agent();
         else if (option == 'i')
             temporary = optarg;
         else if (option == 'm')

@@ -5,3 +5,4 @@ agent_sources = files(
   'syscalls.c',
   'task.c',
 )
+subdir('seccomp')

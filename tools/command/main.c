@@ -1,3 +1,4 @@
+#include "agent/seccomp/agent.h"
 #include "base/command.h"
 #include "base/text.h"
 
@@ -58,6 +59,8 @@ int main(int argc, char **argv)
 {
     occupy_closed_streams();
     setlocale(LC_CTYPE, "");
+    if (argc > 0 && strcmp(argv[0], AGENT_NAME) == 0)
+        agent_main(argc, argv);
     if (argc < 2) {
         print_overview(stderr);
         return EXIT_TROUBLE;

@@ -1,4 +1,5 @@
 /* mandlock hold: keeps a lock for the length of a command, or until signalled. */
+#include "agent/seccomp/supervise.h"
 #include "base/command.h"
 #include "base/environment.h"
 #include "base/own_lock.h"
@@ -32,6 +33,7 @@ struct order {
     enum strength strength;
     int64_t patience;
     int busy_status;
+    bool supervises;
 };
 
 static int parse_status(const char *text)
@@ -129,6 +131,9 @@ static struct order parse_arguments(int argc, char **argv)
         case 'E':
             order.busy_status = parse_status(optarg);
             break;
+        case 'S':
+            order.supervises = true;
+            break;
         case OPERAND:
             if (++operands > 1)
                 usage_error(&hold_command, "put '--' before COMMAND");
@@ -139,6 +144,8 @@ static struct order parse_arguments(int argc, char **argv)
 
     if (line && order.command)
         usage_error(&hold_command, "give --command or a COMMAND after '--', not both");
+    if (order.supervises && !line && !order.command)
+        usage_error(&hold_command, "--supervise needs a COMMAND");
     if (nonblock && timeout)
         usage_error(&hold_command, "--nonblock and --timeout exclude each other");
     if (timeout && !duration_parse(timeout, &order.patience))
@@ -200,8 +207,9 @@ static int await_signal(void)
 }
 
 /* The lock must outlast the command, so signals are passed on and not obeyed. */
-static int await_command(char **command)
+static int await_command(const struct order *order)
 {
+    char **command = order->command;
     sigset_t signals = ending_signals();
     sigset_t inherited;
     sigaddset(&signals, SIGCHLD);
@@ -213,6 +221,10 @@ static int await_command(char **command)
         die("cannot start %s: %s", command[0], strerror(errno));
     if (child == 0) {
         sigprocmask(SIG_SETMASK, &inherited, NULL);
+        if (order->supervises) {
+            supervise();
+            launch_prepare(command[0], false);
+        }
         launch(command);
     }
 
@@ -283,7 +295,7 @@ static int hold(int argc, char **argv)
     struct order order = parse_arguments(argc, argv);
     environment_settle(ALL_SETTINGS);
     int fd = open_for_locking(&order);
-    if (order.command)
+    if (order.command && !order.supervises)
         launch_prepare(order.command[0], false);
 
     int error = take_lock(&order, fd);
@@ -294,7 +306,7 @@ static int hold(int argc, char **argv)
     }
     if (error)
         die("cannot lock %s: %s", order.path, strerror(-error));
-    int status = order.command ? await_command(order.command) : await_signal();
+    int status = order.command ? await_command(&order) : await_signal();
     own_lock_set(fd, order.range, STRENGTH_NONE, 0);
     return status;
 }
@@ -315,6 +327,7 @@ const struct command hold_command = {
         "  -n, --nonblock     do not wait for the lock\n"
         "  -w, --timeout TIME wait for the lock this long at most; --wait is for COMMAND's I/O\n"
         "  -c, --command LINE run LINE with the shell, as COMMAND\n"
+        "  --supervise        run COMMAND as mandlock-run --supervise does\n"
         "  -E, --conflict-exit-code N\n"
         "                     exit with N, not 1, if the file is busy\n",
     .short_options = "-:xsnw:c:E:",
@@ -326,6 +339,7 @@ const struct command hold_command = {
                                        {"nonblock", no_argument, NULL, 'n'},
                                        {"timeout", required_argument, NULL, 'w'},
                                        {"command", required_argument, NULL, 'c'},
+                                       {"supervise", no_argument, NULL, 'S'},
                                        {"conflict-exit-code", required_argument, NULL, 'E'},
                                        {0}},
     .settings = ALL_SETTINGS,

@@ -1,0 +1,220 @@
+#!/bin/sh
+# The locks and the sleeps of supervised programs. The parity scenarios cover the rules in detail.
+# shellcheck source-path=SCRIPTDIR
+. "$(dirname "$0")/common.sh"
+
+is_stopped_at() {
+    exits 1 mandlock-run --wait 0 "$dynamic" open read "$1" 1
+    says 'temporarily unavailable'
+}
+
+passes_at() {
+    exits 0 mandlock-run --wait 0 "$dynamic" open read "$1" 1
+}
+
+# For a lock request that must not wait long: the file has no lock, and nobody's call holds it up.
+can_be_locked() {
+    exits 0 timeout 20 mandlock-run "$dynamic" open lock "$@"
+}
+
+test_a_static_holder_stops_others_and_not_itself() {
+    holding mandlock-run --supervise --log log "$static" open lock 2 3 write 2 x say locked pause
+    is_stopped_at 4
+    passes_at 5
+    program=$(holders_pid)
+    same "$(cat "/proc/$program/comm")" static-steps
+    same "$(listed '"\(.command) \(.start) \(.end)"')" 'static-steps 2 4'
+    same "$(jq -r '"\(.event) \(.pid) \(.command)"' log)" "lock $program static-steps"
+    same "$(lslocks -rn -p "$program" -o START,END)" '2 4'
+    kill -KILL "$holder"
+    ends "$holder" 137
+    eventually nothing_is_listed
+    passes_at 4
+}
+
+test_the_dialect_decides() {
+    holding mandlock-run --supervise --dialect linux "$static" open lock 0 0 say locked pause
+    passes_at 0
+    chmod g+s data
+    is_stopped_at 0
+}
+
+test_flock() {
+    chmod g+s data
+    holding mandlock-run --supervise "$static" open flock write 0 x say locked pause
+    is_stopped_at 0
+    same "$(listed .command)" static-steps
+}
+
+test_first_close() {
+    holding mandlock-run --supervise "$static" open lock 0 0 close-duplicate say locked pause
+    nothing_is_listed
+    passes_at 0
+}
+
+test_a_lock_after_a_close_does_not_bring_the_old_one_back() {
+    holding mandlock-run --supervise "$static" open lock 0 8 close-duplicate lock 0 2 say locked pause
+    is_stopped_at 1
+    passes_at 2
+}
+
+test_a_close_with_no_call_after_it() {
+    mandlock-run --supervise --log log "$static" open lock 0 0 close-duplicate pause &
+    eventually grep -qs '"event":"release".*/data"' log
+    nothing_is_listed
+}
+
+test_locks_survive_exec() {
+    holding mandlock-run --supervise "$static" open lock 0 2 exec "$dynamic" write 0 a lock 2 2 \
+        exec "$static" write 0 bcde lock 4 2 exec "$dynamic" write 0 fghijk unlock 0 1 say locked pause
+    same "$(listed '"\(.command) \(.start) \(.end)"')" 'dynamic-steps 1 5'
+    passes_at 0
+    is_stopped_at 1
+    is_stopped_at 5
+}
+
+test_a_lock_from_before_supervision_stays_the_programs_own() {
+    holding mandlock-run "$dynamic" open lock 0 0 \
+        exec "$BUILD/tools/mandlock" run --supervise --wait 0 "$static" write 0 x say locked pause
+    is_stopped_at 0
+}
+
+test_exec_closes() {
+    for programs in "$static $dynamic" "$dynamic $static"; do
+        holding mandlock-run --supervise "${programs% *}" open lock 0 0 close-on-exec \
+            exec "${programs#* }" say locked pause
+        nothing_is_listed
+    done
+}
+
+test_the_library_and_inline_calls_are_one_process() {
+    exits 0 supervised --wait 0 "$dynamic" open lock 0 5 raw write 0 a lock 5 5 libc write 5 b
+    exits 0 supervised --wait 0 "$dynamic" open raw lock 0 5 libc write 0 c lock 0 0 raw read 0 10
+    prints c1234b6789
+}
+
+test_a_preloaded_program_waits_once() {
+    holding mandlock hold data
+    asleep mandlock-run --supervise cat data
+    release "$holder"
+    ends "$sleeper" 0
+    same "$(grep -c '"event":"wait"' waits)" 1
+}
+
+test_an_outside_lock_holds_a_request_off() {
+    holding "$static" open share 0 0 say locked pause
+    exits 1 supervised "$static" open try 0 1
+    says 'temporarily unavailable'
+    exits 1 supervised --kernel check --wait 0 "$static" open read 0 1 write 0 x
+    prints 0
+    asleep mandlock-run --supervise "$static" open lock 0 1
+    kill "$holder"
+    ends "$sleeper" 0
+}
+
+test_signals_and_the_time_limit() {
+    holding mandlock hold data
+    exits 1 supervised "$static" open tick 50000 read 0 1
+    says 'read: Interrupted'
+    exits 1 supervised "$static" open tick 50000 lock 0 1
+    says 'lock: Interrupted'
+    exits 1 supervised --wait 300ms --fail-with EBUSY "$static" open tick-restarting 50000 read 0 1
+    says 'read: .*busy'
+}
+
+test_a_storm_of_signals_changes_no_result() {
+    exits 0 supervised "$static" open tick-restarting 2000 rewrite 2000 read 0 10
+    prints 0023456789
+}
+
+test_each_program_has_its_own_settings() {
+    holding mandlock hold data
+    exits 1 supervised env MANDLOCK_WAIT=0 "$static" open read 0 1
+    exits 1 supervised mandlock-run --supervise --wait 0 "$static" open read 0 1
+    says 'temporarily unavailable'
+}
+
+test_a_truncating_open_is_followed_through_links() {
+    needs_program busybox
+    mkdir inner
+    ln -s "$PWD/data" inner/absolute
+    ln -s ../inner/absolute inner/relative
+    holding mandlock hold --start 9 data
+    for name in data inner/relative /dev/fd/7 /proc/self/cwd/inner/../data; do
+        exits 1 supervised busybox sh -c ": >$name" 7<data
+    done
+    same "$(cat data)" 0123456789
+}
+
+test_a_mapping_keeps_locks_off_while_it_lasts() {
+    chmod g+s data
+    holding mandlock-run --supervise "$static" open map say locked pause
+    exits 1 mandlock-run "$dynamic" open try 0 1
+    kill "$holder"
+    eventually nothing_is_listed
+    holding mandlock-run --supervise "$static" open map unmap say locked pause
+    exits 0 mandlock-run "$dynamic" open try 0 1
+}
+
+# No later call tells the agent that the transfer is over.
+test_a_finished_call_holds_no_locker_up() {
+    for last in 'write 0 x' 'resize 1'; do
+        for then in compute pause stop; do
+            printf 0123456789 >data
+            # shellcheck disable=SC2086 # several words
+            mandlock-run --supervise "$static" open $last $then &
+            eventually has_changed
+            can_be_locked 0 0
+            kill -KILL $!
+        done
+    done
+}
+
+has_changed() {
+    [ "$(cat data)" != 0123456789 ]
+}
+
+has_churned() {
+    [ "$(head -c2 data)" = cc ]
+}
+
+test_killed_or_stopped_at_random() {
+    for round in $(seq "$((6 * ${TEST_SCALE:-1}))"); do
+        printf 0123456789 >data
+        # shellcheck disable=SC2016 # the inner shell expands it
+        mandlock-run --supervise sh -c 'echo $$ >pid; exec "$0" open churn' "$static" &
+        eventually has_churned
+        read -r program <pid
+        for _ in 1 2 3; do
+            kill -STOP "$program"
+            eventually has_state "$program" T
+            can_be_locked 1 0
+            kill -CONT "$program"
+        done
+        [ $((round % 2)) -eq 0 ] || kill -STOP "$program"
+        kill -KILL "$program"
+        ends $! 137
+        exits 0 mandlock-run "$dynamic" open try 0 0
+    done
+    eventually nothing_is_listed
+    eventually no_agent_is_left
+}
+
+test_a_stopped_sleeper_stalls_nobody_in_its_tree() {
+    holding mandlock hold --length 1 data
+    mkfifo go
+    # shellcheck disable=SC2016 # the inner shell expands it
+    asleep mandlock-run --supervise sh -c \
+        '"$0" open read 0 1 & read -r _ <go; kill -STOP $!; "$0" open read 1 1; echo $! >pid; wait' \
+        "$static"
+    echo >go
+    eventually test -s pid
+    eventually has_state "$(cat pid)" T
+    release "$holder"
+    can_be_locked 0 0
+    kill -CONT "$(cat pid)"
+    ends "$sleeper" 0
+    same "$(tr -d '\n' <sleeper.out)" 10
+}
+
+run_tests "$@"

@@ -1,0 +1,35 @@
+if not cc.links('int main(void) { return 0; }', args: '-static', name: 'a static program')
+  subdir_done()
+endif
+
+# The linker warns that dlopen and the like need the shared C library; no scenario uses them here.
+statically = ['-static', '-Wl,--no-fatal-warnings']
+
+static_player = executable('static-player',
+  objects: player_exe.extract_all_objects(recursive: false),
+  link_args: statically, dependencies: [threads_dep, dl_dep])
+
+supervise_tests_need = [
+  shell_tests_need, breach_exe,
+  executable('dynamic-steps', 'steps.c', dependencies: threads_dep),
+  executable('static-steps', 'steps.c', link_args: statically, dependencies: threads_dep),
+  executable('forbid', 'forbid.c', dependencies: seccomp_dep),
+  executable('static-breach', objects: breach_exe.extract_all_objects(recursive: false),
+    link_args: statically, dependencies: threads_dep),
+  # This in_flight.c takes the place of the one in the archive.
+  executable('mandlock-without-wait', '../../src/wait/in_flight.c',
+    objects: mandlock_exe.extract_all_objects(recursive: false),
+    c_args: ['-DMANDLOCK_WITHOUT_WAIT_FOR_IO', '-Wno-unused-function'],
+    dependencies: command_deps),
+]
+
+foreach name : ['programs', 'locks', 'process', 'breach']
+  test('supervised ' + name, find_program(name + '.sh'),
+    env: shell_tests_env, depends: supervise_tests_need, suite: 'supervise', timeout: 300)
+endforeach
+
+foreach topic : ['access', 'lifetime', 'mapping', 'requests', 'waiting']
+  test('supervised parity: ' + topic, find_program('../parity/compare'),
+    args: [static_player, libmandlock, topic + '.txt', mandlock_run],
+    depends: shell_tests_need, suite: 'supervise', timeout: 300)
+endforeach

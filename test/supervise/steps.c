@@ -1,0 +1,200 @@
+/*
+ * Takes the steps that its arguments name, on the file "data". It is built static and dynamic. A
+ * step that fails prints the error and ends the program with status 1.
+ */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/time.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#define DATA_FD 7 /* stays open through exec */
+#define IO_URING_SETUP 425
+
+static char **words;
+static bool goes_round_the_library;
+static void *mapping;
+
+static long number(void)
+{
+    return strtol(*words++, NULL, 0);
+}
+
+static long call(long which, long a, long b, long c, long d)
+{
+#ifdef __x86_64__
+    if (goes_round_the_library) {
+        register long r10 __asm__("r10") = d;
+        __asm__ volatile("syscall"
+                         : "+a"(which)
+                         : "D"(a), "S"(b), "d"(c), "r"(r10)
+                         : "rcx", "r11", "memory");
+        errno = which < 0 ? (int)-which : errno;
+        return which;
+    }
+#endif
+    return syscall(which, a, b, c, d);
+}
+
+static long lock_with(int command, short type)
+{
+    struct flock lock = {.l_type = type, .l_start = number()};
+    lock.l_len = number();
+    return call(SYS_fcntl, DATA_FD, command, (long)&lock, 0);
+}
+
+static long read_bytes(void)
+{
+    char bytes[64];
+    long position = number();
+    long length = call(SYS_pread64, DATA_FD, (long)bytes, number(), position);
+    return length < 0 ? length : printf("%.*s\n", (int)length, bytes);
+}
+
+static long write_bytes(void)
+{
+    long position = number();
+    const char *bytes = *words++;
+    return call(SYS_pwrite64, DATA_FD, (long)bytes, (long)strlen(bytes), position);
+}
+
+static long have_children(void)
+{
+    char byte;
+    for (long left = number(); left > 0; left--) {
+        pid_t child = fork();
+        if (child == 0)
+            _exit(pread(DATA_FD, &byte, 1, 0) != 1);
+        int status;
+        if (child < 0 || waitpid(child, &status, 0) < 0 || status != 0)
+            return -1;
+    }
+    return 0;
+}
+
+/* Locks and writes byte 0, and writes byte 1 without a lock. */
+static long churn(void)
+{
+    for (;;) {
+        struct flock lock = {.l_type = F_WRLCK, .l_len = 1};
+        if (fcntl(DATA_FD, F_SETLKW, &lock) != 0 || pwrite(DATA_FD, "c", 1, 0) != 1)
+            return -1;
+        lock.l_type = F_UNLCK;
+        if (fcntl(DATA_FD, F_SETLK, &lock) != 0 || pwrite(DATA_FD, "c", 1, 1) != 1)
+            return -1;
+    }
+}
+
+static void do_nothing(int signal_number)
+{
+    (void)signal_number;
+}
+
+static long tick(int flags)
+{
+    struct timeval interval = {0, number()};
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = do_nothing, .sa_flags = flags}, NULL);
+    return setitimer(ITIMER_REAL, &(struct itimerval){interval, interval}, NULL);
+}
+
+static long rewrite(void)
+{
+    char byte;
+    for (long left = number(); left > 0; left--) {
+        if (lseek(DATA_FD, 0, SEEK_SET) < 0 || read(DATA_FD, &byte, 1) != 1 ||
+            write(DATA_FD, &byte, 1) != 1 || pread(DATA_FD, &byte, 1, 0) != 1 ||
+            pwrite(DATA_FD, &byte, 1, 1) != 1)
+            return -1;
+    }
+    return 0;
+}
+
+static void *take_steps(void *unused);
+
+static long go_on_in_a_thread(void)
+{
+    pthread_t thread;
+    if ((errno = pthread_create(&thread, NULL, take_steps, NULL)) != 0)
+        return -1;
+    pthread_exit(NULL);
+}
+
+static long compute(void)
+{
+    for (volatile bool goes_on = true; goes_on;)
+        continue;
+    return 0;
+}
+
+static long close_a_duplicate(void)
+{
+    return call(SYS_close, dup(DATA_FD), 0, 0, 0);
+}
+
+#define STEP(name, action)                                                                         \
+    if (strcmp(step, name) == 0)                                                                   \
+    return (long)(action)
+
+static long take(const char *step)
+{
+    STEP("open", dup2(open("data", O_RDWR), DATA_FD));
+    STEP("raw", goes_round_the_library = true);
+    STEP("libc", goes_round_the_library = false);
+    STEP("lock", lock_with(F_SETLKW, F_WRLCK));
+    STEP("try", lock_with(F_SETLK, F_WRLCK));
+    STEP("share", lock_with(F_SETLKW, F_RDLCK));
+    STEP("unlock", lock_with(F_SETLK, F_UNLCK));
+    STEP("flock", flock(DATA_FD, LOCK_EX));
+    STEP("read", read_bytes());
+    STEP("write", write_bytes());
+    STEP("resize", ftruncate(DATA_FD, number()));
+    STEP("map",
+         (mapping = mmap(NULL, 1, PROT_WRITE, MAP_SHARED, DATA_FD, 0)) == MAP_FAILED ? -1 : 0);
+    STEP("unmap", munmap(mapping, 1));
+    STEP("close-duplicate", close_a_duplicate());
+    STEP("close-on-exec", fcntl(dup(DATA_FD), F_SETFD, FD_CLOEXEC));
+    STEP("exec", execv(*words, words));
+    STEP("say", puts(*words++));
+    STEP("pause", pause());
+    STEP("stop", raise(SIGSTOP));
+    STEP("compute", compute());
+    STEP("churn", churn());
+    STEP("rewrite", rewrite());
+    STEP("children", have_children());
+    STEP("thread", go_on_in_a_thread());
+    STEP("tick", tick(0));
+    STEP("tick-restarting", tick(SA_RESTART));
+    STEP("hide", prctl(PR_SET_DUMPABLE, 0));
+    STEP("io_uring", syscall(IO_URING_SETUP, 1, (char[120]){0}));
+    errx(2, "no such step: %s", step);
+}
+
+static void *take_steps(void *unused)
+{
+    (void)unused;
+    while (*words) {
+        const char *step = *words++;
+        if (take(step) < 0)
+            err(1, "%s", step);
+    }
+    exit(0);
+}
+
+int main(int argc, char **argv)
+{
+    (void)argc;
+    setlinebuf(stdout);
+    words = argv + 1;
+    take_steps(NULL);
+}

@@ -1,0 +1,318 @@
+#include "agent/seccomp/access.h"
+
+#include "access/by_path.h"
+#include "agent/seccomp/holdings.h"
+#include "agent/seccomp/listener.h"
+#include "agent/seccomp/resolve.h"
+#include "conflict/conflict.h"
+#include "process/setgid.h"
+#include "sys/calls.h"
+#include "sys/proc.h"
+
+#include <poll.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+/* Any shorter wait was for somebody's unfinished call, which no signal would have ended. */
+#define REAL_SLEEP (2 * MILLISECOND)
+#define PIPE_POLL_MILLISECONDS 10
+
+/* One call's files. The operands are the thread's, and have the agent's descriptors. */
+struct job {
+    struct remote_thread *thread;
+    struct decoded decoded;
+    struct stat status[2];
+    int copies[2];
+};
+
+static void end_access(struct remote_thread *thread)
+{
+    access_end(thread->operands, thread->operand_count, 0);
+    for (int i = 0; i < thread->operand_count; i++) {
+        if (thread->operands[i].had_setgid)
+            sys_close(thread->operands[i].fd);
+    }
+}
+
+static int begin(struct job *job, bool only_tries)
+{
+    struct remote_thread *thread = job->thread;
+    thread->operand_count = job->decoded.count;
+    for (int i = 0; i < thread->operand_count; i++) {
+        thread->operands[i] = job->decoded.operands[i];
+        thread->operands[i].fd = job->copies[i];
+        thread->operands[i].waiting = only_tries ? ONLY_TRIES : thread->operands[i].waiting;
+    }
+    return access_begin(&thread->caller, thread->operands, thread->operand_count);
+}
+
+/* The call will look its descriptors up again, and another thread may have closed them. */
+static bool has_same_descriptors(const struct job *job)
+{
+    for (int i = 0; i < job->decoded.count; i++) {
+        int fd = job->decoded.operands[i].fd;
+        if (fd >= 0 && !thread_descriptor_names(job->thread, fd, file_of(&job->status[i])))
+            return false;
+    }
+    return true;
+}
+
+static int sleep_and_begin(struct job *job)
+{
+    struct remote_thread *thread = job->thread;
+    listener_relieve(thread->receiver);
+    /* Locks that it has lost by a close must not make a deadlock. */
+    holdings_review(thread->process);
+
+    int64_t *limit = &thread->settings.wait;
+    if (!blocked_call_equal(&thread->call, &thread->interrupted_call))
+        thread->slept = 0;
+    if (*limit > 0 && *limit != WAIT_FOREVER)
+        *limit = *limit > thread->slept ? *limit - thread->slept : 1;
+
+    int64_t start = sys_now();
+    int result = begin(job, false);
+    int64_t slept = sys_now() - start;
+    if (result == 0 && slept >= REAL_SLEEP && listener_holds_up_signal(thread->task.id))
+        thread->is_interrupted = true;
+    if (result == 0 && (thread->is_interrupted || !has_same_descriptors(job))) {
+        access_end(thread->operands, thread->operand_count, 0);
+        result = thread->is_interrupted ? -EINTR : -EBADF;
+    }
+    thread->interrupted_call = thread->call;
+    thread->slept = result == -EINTR ? thread->slept + slept : 0;
+    return result;
+}
+
+static int begin_or_sleep(struct job *job)
+{
+    int result = begin(job, true);
+    return result == -EAGAIN ? sleep_and_begin(job) : result;
+}
+
+/* Keeps the operands announced while the call goes on. */
+static int64_t let_go(struct job *job, int result)
+{
+    struct remote_thread *thread = job->thread;
+    struct member *member = &thread->process->member;
+    for (int i = 0; i < job->decoded.count; i++) {
+        const struct operand *operand = &thread->operands[i];
+        if (member->took_records && thread->settings.dialect->lock_before_access &&
+            file_equal(member->ausam_file, operand->identity.file))
+            holdings_add_records(thread->process, member->ausam_file, job->decoded.operands[i].fd,
+                                 operand->fd);
+        if (result == 0 && operand->had_setgid)
+            job->copies[i] = -1;
+    }
+    if (result != 0)
+        return result;
+    thread->end = end_access;
+    return GO_ON;
+}
+
+/* Whether the call has a regular file that nobody has checked. */
+static bool needs_check(const struct job *job)
+{
+    bool has_file = false;
+    for (int i = 0; i < job->decoded.count; i++) {
+        struct file_id file = file_of(&job->status[i]);
+        if (file_equal(file, registry.id) || thread_has_checked(job->thread, file))
+            return false;
+        has_file |= S_ISREG(job->status[i].st_mode);
+    }
+    return has_file;
+}
+
+/* A pipe may stay empty or full for ever, and no locker should wait for that. */
+static int await_pipe(const struct job *job, int side)
+{
+    struct pollfd pipe = {job->copies[side], side == SOURCE ? POLLIN : POLLOUT, 0};
+    int flags = sys_fcntl(pipe.fd, F_GETFL, 0);
+    if (!S_ISFIFO(job->status[side].st_mode) || job->decoded.flags & SPLICE_F_NONBLOCK ||
+        flags & (O_NONBLOCK | O_PATH) || job->decoded.operands[side].length == 0 ||
+        job->decoded.operands[side].placement != AT_OFFSET ||
+        (flags & O_ACCMODE) == (side == SOURCE ? O_WRONLY : O_RDONLY))
+        return 0;
+    for (int timeout = 0; poll(&pipe, 1, timeout) == 0; timeout = PIPE_POLL_MILLISECONDS) {
+        listener_relieve(job->thread->receiver);
+        if (job->thread->is_interrupted)
+            return -EINTR;
+    }
+    return 0;
+}
+
+static uint64_t bytes_to_copy(const struct job *job, uint64_t asked)
+{
+    const struct operand *source = &job->decoded.operands[SOURCE];
+    int fd = job->copies[SOURCE];
+    struct stat status;
+    if (sys_fstat(fd, &status) != 0 || !S_ISREG(status.st_mode))
+        return asked;
+    int64_t start = source->placement == AT_OFFSET ? sys_offset(fd) : source->position;
+    uint64_t available = start < status.st_size ? (uint64_t)(status.st_size - start) : 0;
+    return available < asked ? available : asked;
+}
+
+/* The count cannot be cut, so all of it is announced unless a lock lies past the source's end. */
+static int64_t handle_copy(struct job *job)
+{
+    struct operand *sides = job->decoded.operands;
+    if (sys_fcntl(job->copies[TARGET], F_GETFL, 0) & O_APPEND)
+        return GO_ON;
+    int result = await_pipe(job, SOURCE);
+    result = result ? result : await_pipe(job, TARGET);
+    for (uint64_t asked = sides[SOURCE].length; result == 0;) {
+        sides[SOURCE].length = sides[TARGET].length = asked;
+        if ((result = begin(job, true)) != -EAGAIN)
+            break;
+        sides[SOURCE].length = sides[TARGET].length = bytes_to_copy(job, asked);
+        if ((result = begin_or_sleep(job)) != 0 || bytes_to_copy(job, asked) <= sides->length)
+            break;
+        access_end(job->thread->operands, 2, 0);
+    }
+    return let_go(job, result);
+}
+
+static void end_mapping(struct remote_thread *thread)
+{
+    holdings_mapped(thread->process);
+}
+
+/* No mapping is checked once it is made, so nothing stays announced. */
+static int64_t handle_map(struct job *job)
+{
+    struct remote_thread *thread = job->thread;
+    struct operand *operand = job->decoded.operands;
+    int mode = sys_fcntl(job->copies[0], F_GETFL, 0) & O_ACCMODE;
+    bool is_shared = job->decoded.flags & MAP_SHARED;
+    bool writes = is_shared && job->decoded.protection & PROT_WRITE;
+    bool is_refusable = is_shared && mode_is_marked(job->status->st_mode);
+    if (operand->length == 0 || mode == O_WRONLY || (writes && (mode != O_RDWR || !is_refusable)) ||
+        (!is_shared && mode_is_marked(job->status->st_mode)))
+        return GO_ON;
+
+    if (is_refusable) {
+        /* Shown before looking for locks, so that a locker sees it or is seen. */
+        int error =
+            mode == O_RDWR ? holdings_add_mapping(thread->process, file_of(job->status)) : 0;
+        if (error)
+            return error;
+        thread->end = mode == O_RDWR ? end_mapping : NULL;
+        *operand = (struct operand){.fd = operand->fd,
+                                    .action = ACTION_MAP,
+                                    .placement = AT_WHOLE_FILE,
+                                    .waiting = WAITS_NEVER};
+    }
+    int result = begin_or_sleep(job);
+    if (result == 0) {
+        access_end(thread->operands, 1, 0);
+        return GO_ON;
+    }
+    thread_end_call(thread);
+    holdings_review(thread->process);
+    return result;
+}
+
+static int64_t handle_descriptors(struct job *job)
+{
+    struct remote_thread *thread = job->thread;
+    struct operand *operand = job->decoded.operands;
+    for (int i = 0; i < job->decoded.count; i++) {
+        job->copies[i] = thread_copy_descriptor(thread, operand[i].fd);
+        if (job->copies[i] < 0 || sys_fstat(job->copies[i], &job->status[i]) != 0)
+            return GO_ON;
+    }
+    /* This is how a process tells others that it has closed or unmapped a file. */
+    if (!S_ISREG(job->status->st_mode) && operand->action == ACTION_WRITE)
+        holdings_review(thread->process);
+    if (!needs_check(job))
+        return GO_ON;
+    if (!thread_enrol(thread))
+        return call_failure();
+
+    if (job->decoded.kind == DECODED_COPY)
+        return handle_copy(job);
+    if (job->decoded.kind == DECODED_MAP)
+        return handle_map(job);
+    if (job->decoded.kind == DECODED_ALLOCATE) {
+        int fd = operand->fd;
+        *operand = operand_of_allocation(job->copies[0], job->decoded.flags, operand->position,
+                                         (int64_t)operand->length);
+        operand->fd = fd;
+    }
+    return let_go(job, begin_or_sleep(job));
+}
+
+/* Another open would show to those who watch the file, so it is made only where it can matter. */
+static int open_if_needed(const struct job *job, const char *link)
+{
+    const struct stat *status = job->status;
+    if (root_in(atomic_load(bucket_word(file_of(status)))) == 0 && !setgid_is_at_risk(status) &&
+        !descriptor_needed_for(&job->thread->caller, AT_FDCWD, link, status))
+        return -1;
+    int fd = sys_open(AT_FDCWD, link, O_RDONLY | O_NONBLOCK, 0);
+    fd = fd >= 0 ? fd : sys_open(AT_FDCWD, link, O_WRONLY | O_NONBLOCK, 0);
+    return fd >= 0 ? fd : -1;
+}
+
+static int64_t check_named_file(struct job *job, int found)
+{
+    struct remote_thread *thread = job->thread;
+    if (sys_fstat(found, job->status) != 0 || !needs_check(job))
+        return GO_ON;
+    if (!thread_enrol(thread))
+        return call_failure();
+
+    char link[PROC_PATH_MAX];
+    char path[SETTING_PATH_MAX];
+    int fd = job->copies[0] = open_if_needed(job, proc_link_of(found, link));
+    struct operand *operand = job->decoded.operands;
+    operand->path = fd < 0 && proc_path_of(found, path, sizeof path) ? path : link;
+    operand->status = job->status;
+    operand->waiting = WAITS_NEVER;
+    operand->identity = descriptor_describe(&thread->caller, fd, job->status,
+                                            fd < 0 ? O_WRONLY : sys_fcntl(fd, F_GETFL, 0));
+    int result = begin_or_sleep(job);
+    /* The kernel has a better reason to refuse. */
+    if (result != 0 && result != -EINTR && access(link, W_OK) != 0)
+        return -errno;
+    thread->operands->had_setgid = fd >= 0 && setgid_is_at_risk(job->status);
+    return let_go(job, result);
+}
+
+static int64_t handle_name(struct job *job)
+{
+    if (job->decoded.kind == DECODED_OPEN) {
+        if (!open_truncates(job->decoded.flags))
+            return GO_ON;
+        job->decoded.count = 1;
+        job->decoded.operands[0] =
+            (struct operand){.fd = -1, .action = ACTION_EMPTY, .placement = AT_WHOLE_FILE};
+    }
+    int found = resolve_name(&job->thread->task, &job->decoded);
+    if (found == -EPERM && job->decoded.name != SYSCALL_OPEN_BY_HANDLE_AT)
+        process_report_out_of_reach(job->thread->process, found);
+    if (found < 0)
+        return GO_ON;
+    int64_t result = check_named_file(job, found);
+    sys_close(found);
+    return result;
+}
+
+int64_t access_handle(struct remote_thread *thread)
+{
+    struct job job;
+    job.thread = thread;
+    job.copies[0] = job.copies[1] = -1;
+    decode(&thread->call, &job.decoded);
+    enum decoded_kind kind = job.decoded.kind;
+    int64_t result = kind == DECODED_OTHER                              ? GO_ON
+                     : kind == DECODED_OPEN || kind == DECODED_TRUNCATE ? handle_name(&job)
+                                                                        : handle_descriptors(&job);
+    /* Before the answer, or the program's own close would not be the last. */
+    for (size_t i = 0; i < COUNT_OF(job.copies); i++) {
+        if (job.copies[i] >= 0)
+            sys_close(job.copies[i]);
+    }
+    return result;
+}
