@@ -7,5 +7,7 @@ bench_programs += [executable('nothing', 'nothing.c'), shared_library('nothing',
 bench_args = [libmandlock, meson.current_build_dir()]
 test('system calls', find_program('system-calls'), args: bench_args, depends: bench_programs,
   suite: 'bench', timeout: 120)
+test('system calls of sleepers', find_program('sleepers-calls'), args: bench_args,
+  depends: bench_programs, suite: 'bench', timeout: 120)
 benchmark('speed', find_program('benchmark'), args: bench_args + mandlock_exe,
   depends: bench_programs, verbose: true, timeout: 1800)

@@ -1,9 +1,10 @@
 /*
  * The cost of waiting. Each prints one line of figures.
  *
- *     sleeping wake                from an unlock to the sleeper running
- *     sleeping death               from the holder's death to the same
- *     sleeping locks|reads COUNT   so many sleepers behind an idle holder
+ *     sleeping wake                        from an unlock to the sleeper running
+ *     sleeping death                       from the holder's death to the same
+ *     sleeping locks|reads COUNT           so many sleepers behind an idle holder
+ *     sleeping locks|reads COUNT SECONDS   only keeps them so, for strace to count
  */
 #include "measure.h"
 
@@ -119,20 +120,37 @@ static void sleep_in_crowd(const struct calls *calls, const struct crowd *crowd,
         pause();
 }
 
-/* Returns their share of a core, and in *delay how soon after the holder's death one runs. */
-static double watch_crowd(enum contender who, const struct crowd *crowd, int seconds, double *delay)
+static void start_crowd(enum contender who, const struct crowd *crowd, pid_t *pids)
 {
-    const struct calls *calls = &calls_of[who];
-    pid_t pids[crowd->count];
     *crowd->woke_at = 0;
-    pid_t holder = start_holder(calls, "data", 1);
     for (long i = 0; i < crowd->count; i++) {
         /* The kernel makes no read wait. */
         if ((pids[i] = start_child()) == 0)
-            sleep_in_crowd(calls, crowd, crowd->reads && who == MANDLOCK);
+            sleep_in_crowd(&calls_of[who], crowd, crowd->reads && who == MANDLOCK);
     }
     for (long i = 0; i < crowd->count; i++)
         await_asleep(pids[i]);
+}
+
+/* Marks the start of each second with a call that nobody else makes. */
+static void keep_crowd(const struct crowd *crowd, long seconds)
+{
+    pid_t pids[crowd->count];
+    pid_t holder = start_holder(&calls_of[MANDLOCK], "data", 1);
+    start_crowd(MANDLOCK, crowd, pids);
+    for (getsid(0); seconds-- > 0; getsid(0))
+        sleep(1);
+    require(*crowd->woke_at == 0, "hold the sleepers");
+    end_children(pids, crowd->count);
+    end_children(&holder, 1);
+}
+
+/* Returns their share of a core, and in *delay how soon after the holder's death one runs. */
+static double watch_crowd(enum contender who, const struct crowd *crowd, int seconds, double *delay)
+{
+    pid_t pids[crowd->count];
+    pid_t holder = start_holder(&calls_of[who], "data", 1);
+    start_crowd(who, crowd, pids);
     usleep(seconds ? 1000000 : 200000);
 
     double start = now();
@@ -174,14 +192,17 @@ int main(int argc, char **argv)
     find_calls();
     make_file("data", 4);
     _Atomic double *woke_at = shared_memory(sizeof *woke_at);
-    bool reads = strcmp(name, "reads") == 0;
+    struct crowd crowd = {count, strcmp(name, "reads") == 0, woke_at};
+    bool is_crowd = (crowd.reads || strcmp(name, "locks") == 0) && count > 0 && count <= 8000;
     if (strcmp(name, "wake") == 0)
         compare(301, measure_wake, woke_at);
     else if (strcmp(name, "death") == 0)
         measure_death(woke_at);
-    else if ((reads || strcmp(name, "locks") == 0) && count > 0 && count <= 8000)
-        measure_crowd(&(struct crowd){count, reads, woke_at});
+    else if (is_crowd && argc == 4)
+        keep_crowd(&crowd, strtol(argv[3], NULL, 10));
+    else if (is_crowd)
+        measure_crowd(&crowd);
     else
-        return fputs("usage: sleeping wake|death|locks COUNT|reads COUNT\n", stderr), 2;
+        return fputs("usage: sleeping wake|death|locks|reads [COUNT [SECONDS]]\n", stderr), 2;
     return 0;
 }
