@@ -20,6 +20,7 @@ if is_variable('libmandlock')
   subdir('fault')
 subdir('scale')
   subdir('differential')
+  subdir('harmless')
 endif
 if get_option('command')
   subdir('tools')

@@ -1,6 +1,7 @@
 #include "access/access.h"
 
 #include "access/check.h"
+#include "access/observer.h"
 #include "access/patience.h"
 #include "locks/ausam.h"
 #include "process/membership.h"
@@ -45,7 +46,7 @@ static struct patience patience_of(const struct caller *caller, const struct ope
 {
     return operand->waiting != WAITS_AS_OPENED
                ? PATIENCE_NONE
-               : patience_with_flags(caller->settings, sys_fcntl(operand->fd, F_GETFL, 0));
+               : patience_with_flags(caller->settings, sys_open_flags(operand->fd));
 }
 
 static int permit_as_ausam(struct caller *caller, const struct operand *operand,
@@ -98,7 +99,7 @@ static int begin_operands(struct caller *caller, struct operand *operands, int c
             operand->offset = offset_take(operand->identity.entry);
         /* A later call must seem to lie deeper in the stack. */
         operand->call = call_begin(caller, (uintptr_t)(operands + 1) - 1 - (uintptr_t)i);
-        int error = operand->call ? 0 : call_failure();
+        int error = operand->call || registry.is_read_only ? 0 : call_failure();
         if (error)
             return error;
     }
@@ -196,6 +197,25 @@ static COLD int wait_for_access(struct access *it)
     return result;
 }
 
+static COLD int observe(struct access *it)
+{
+    for (struct operand *operand = it->operands; operand < it->operands + it->count; operand++) {
+        if (!needs_checking(operand) || observer_check(it->caller, operand, &it->conflict) == CLEAR)
+            continue;
+        if (operand->waiting == ONLY_TRIES)
+            return -EAGAIN;
+        if (!prepare_to_sleep_on(it, operand))
+            return RETRY;
+        int result = sleep_unposted(&it->sleep, &it->conflict);
+        if (result == -EAGAIN)
+            return patience_run_out(it->patience, operand->fd);
+        if (!result && !descriptor_still_names(it->caller, operand->fd, operand->identity.file))
+            return -EBADF;
+        return result ? result : RETRY;
+    }
+    return CLEAR;
+}
+
 static int attempt(struct access *it)
 {
     struct operand *operands = it->operands;
@@ -212,7 +232,7 @@ static int attempt(struct access *it)
     if (result == CLEAR)
         result = begin_operands(it->caller, operands, it->count);
     if (result == CLEAR)
-        result = check_all(it);
+        result = UNLIKELY(registry.is_read_only && registry.file) ? observe(it) : check_all(it);
     if (UNLIKELY(result == BLOCKED))
         result = it->blocked->waiting == ONLY_TRIES ? -EAGAIN : wait_for_access(it);
     if (UNLIKELY(result != CLEAR))

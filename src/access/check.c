@@ -108,10 +108,13 @@ static int check_at_offset(struct checking *it)
     }
 
     /* Beside a lock, only the kernel's word will do. */
-    operand->offset = sys_offset(operand->fd);
-    if (operand->offset < 0)
+    int64_t offset = sys_offset(operand->fd);
+    if (!sys_was_forbidden(offset))
+        operand->offset = offset;
+    if (operand->offset < 0 && !sys_was_forbidden(offset))
         return CLEAR;
-    struct range range = range_of_transfer(operand->offset, operand->length);
+    struct range range =
+        operand->offset < 0 ? RANGE_WHOLE : range_of_transfer(operand->offset, operand->length);
     return pass(it, range, range.end, is_private ? 0 : flags);
 }
 
@@ -152,8 +155,12 @@ static int hold_end_still(struct checking *it, int64_t from)
     it->query.theirs &= ~CLASSES_OF(KIND_SIZE_HOLD);
     FAULT_POINT("end held");
 
-    /* Writes under way matter only beside a lock, and a suspended one moves nothing. */
-    bool has_lock = it->asks_kernel || may_be_stopped(it, RANGE_WHOLE);
+    /*
+     * Writes under way matter only beside a lock, and a suspended one moves nothing. A copy that
+     * holds its source's end may be beside a lock on its target.
+     */
+    bool has_lock =
+        it->asks_kernel || it->operand->action == ACTION_READ || may_be_stopped(it, RANGE_WHOLE);
     if (has_lock && wait_for_io(call, it->operand->fd, &call->pending, &(struct io_wait){0},
                                 it->conflict) == BLOCKED)
         return BLOCKED;
@@ -182,8 +189,9 @@ static int check_at_end(struct checking *it)
         if (!it->asks_kernel && !may_be_stopped(it, RANGE_WHOLE))
             return 0;
     }
+    /* A seccomp filter may keep the size from us. */
     if (!read_status(it))
-        return 0;
+        return pass(it, RANGE_WHOLE, RANGE_MAX, 0);
 
     /* Transfer locks of appends must meet, or one could push the other onto an outside lock. */
     if (resizes || it->asks_kernel || may_be_stopped(it, RANGE_WHOLE)) {

@@ -4,6 +4,7 @@ access_sources = files(
   'check.c',
   'fast_path.c',
   'mappings.c',
+  'observer.c',
   'operand.c',
   'patience.c',
   'seek.c',

@@ -46,6 +46,9 @@ static bool may_revoke(struct slot *slot, struct file_id file, int64_t size)
     struct activity holder;
     if (!slot_read(slot, file, &holder) || (uint64_t)size == PEEK(slot->length))
         return true;
+    /* A copy holds its source's end for the sake of a lock that may be on its target. */
+    if ((holder.state & SLOT_ACTION) == ACTION_READ)
+        return false;
 
     /* With no lock to protect now, it is enough that later lockers wait for the call. */
     struct query locks = entries_on(file, CLASSES_LOCKS);

@@ -12,6 +12,7 @@ preload_sources = files(
   'entry/start.c',
   'entry/syscall.c',
   'io/copy.c',
+  'io/copy_check.c',
   'io/map.c',
   'io/protect.c',
   'io/read.c',

@@ -136,7 +136,7 @@ static uint32_t thread_name(const struct caller *caller)
 static COLD bool take_slot(struct caller *caller, struct call *call)
 {
     process_settings();
-    if (!registry.file && membership.problem.what)
+    if (registry.is_read_only || (!registry.file && membership.problem.what))
         return membership_enrol();
 
     uint64_t mask = sys_block_signals();
@@ -207,6 +207,11 @@ int call_failure(void)
 {
     if (!registry.file)
         return 0;
+    if (registry.is_read_only)
+        message_once(TOPIC_FULL,
+                     "this process may only read the registry in %q, so it obeys the locks there "
+                     "but its own fail with ENOLCK",
+                     membership.location.directory);
     message_once(TOPIC_FULL,
                  "the registry in %q has no room for another process or thread, so its locks and "
                  "file I/O fail with ENOLCK",

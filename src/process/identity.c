@@ -5,6 +5,7 @@
 #include "process/startup.h"
 #include "sys/calls.h"
 #include "sys/filesystem.h"
+#include "sys/message.h"
 
 _Atomic uint32_t append_changes_seen;
 
@@ -87,10 +88,14 @@ static int learn(int fd, struct identity *identity)
     int error = sys_fstat(fd, &status);
     if (error == -EBADF)
         return error;
+    if (sys_was_forbidden(error))
+        message_once(TOPIC_FILTER,
+                     "a seccomp filter forbids fstat, so I/O on files that are opened "
+                     "under it ignores locks; allow fstat in the filter");
 
     uint32_t flags = seen & FD_FLAGS;
     if (!flags && !error && S_ISREG(status.st_mode))
-        flags = descriptor_state_of_flags(sys_fcntl(fd, F_GETFL, 0));
+        flags = descriptor_state_of_flags(sys_open_flags(fd));
     /* A file that cannot be examined, such as a stale NFS one, cannot be read or locked either. */
     *identity =
         error ? identity_from(FD_UNCHECKED, (struct file_id){0}, NULL)
@@ -134,9 +139,12 @@ bool descriptor_still_names(const struct caller *caller, int fd, struct file_id 
 bool descriptor_confirm(int fd, const struct identity *identity)
 {
     struct stat status;
+    int error = sys_fstat(fd, &status);
+    int flags = sys_fcntl(fd, F_GETFL, 0);
     bool is_same =
-        sys_fstat(fd, &status) == 0 && file_equal(file_of(&status), identity->file) &&
-        descriptor_state_of_flags(sys_fcntl(fd, F_GETFL, 0)) == (identity->state & FD_FLAGS);
+        (error ? sys_was_forbidden(error) : file_equal(file_of(&status), identity->file)) &&
+        (sys_was_forbidden(flags) ||
+         descriptor_state_of_flags(flags) == (identity->state & FD_FLAGS));
     if (!is_same)
         descriptor_forget(fd);
     return is_same;
@@ -161,6 +169,7 @@ void descriptor_set_appending(int fd, bool appends)
     if (before.entry && descriptor_is_private(before.entry))
         return;
     descriptors_forget_shared_flags();
-    if (registry.file || (!is_vfork_child(&this_thread) && membership_attach()))
+    if (!registry.is_read_only &&
+        (registry.file || (!is_vfork_child(&this_thread) && membership_attach())))
         atomic_fetch_add(&registry.file->header.append_changes, 1);
 }

@@ -48,6 +48,11 @@ static int copy_out_of_the_way(int fd)
 static int open_registry(struct location *location, struct problem *problem)
 {
     int fd = location_open(config.settings.registry, location, problem);
+    /* A seccomp filter or a read-only mount may refuse only the writing. */
+    if (!registry.file)
+        registry.is_read_only = fd < 0;
+    if (registry.is_read_only && fd < 0 && (fd = location_open_to_read(location)) >= 0)
+        *problem = (struct problem){0};
     int copy = fd < 0 ? fd : copy_out_of_the_way(fd);
     if (copy < 0)
         return fd;
@@ -150,6 +155,12 @@ uint32_t membership_enrol(void)
 {
     if (!registry.file && membership.problem.what) {
         attach();
+        return OWNER_NONE;
+    }
+
+    if (registry.is_read_only) {
+        if (!registry.file)
+            membership_attach();
         return OWNER_NONE;
     }
 

@@ -38,6 +38,9 @@ static int open_directory(const struct location *location, struct problem *probl
 {
     int flags = O_PATH | O_DIRECTORY | (location->is_private ? O_NOFOLLOW : 0);
     int directory = sys_open(AT_FDCWD, location->directory, flags, 0);
+    /* A seccomp filter may take O_DIRECTORY for part of O_TMPFILE, as one of man's does. */
+    if (sys_was_forbidden(directory))
+        directory = sys_open(AT_FDCWD, location->directory, flags & ~O_DIRECTORY, 0);
     if (directory == -ENOENT) {
         make_parents(location->directory);
         make_private_directory(location->directory);
@@ -102,4 +105,28 @@ int location_open(const char *configured, struct location *location, struct prob
     location->directory = location->private_name;
     location->is_private = true;
     return open_in(location, problem);
+}
+
+static int open_to_read_in(struct location *location, const char *path, bool is_private)
+{
+    struct location tried = {.directory = path, .is_private = is_private};
+    int directory = open_directory(&tried, &(struct problem){0});
+    int fd = directory < 0 ? -1
+                           : sys_open(directory, REGISTRY_FILE_NAME,
+                                      O_RDONLY | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK, 0);
+    if (directory >= 0)
+        sys_close(directory);
+    if (fd >= 0) {
+        location->directory = path;
+        location->is_private = is_private;
+    }
+    return fd;
+}
+
+int location_open_to_read(struct location *location)
+{
+    bool has_tried_shared =
+        location->is_private && sys_stat(AT_FDCWD, SHARED_REGISTRY "/.", &(struct stat){0}, 0) == 0;
+    int fd = has_tried_shared ? open_to_read_in(location, SHARED_REGISTRY, false) : -1;
+    return fd >= 0 ? fd : open_to_read_in(location, location->directory, location->is_private);
 }

@@ -20,4 +20,7 @@ struct location {
  */
 int location_open(const char *configured, struct location *location, struct problem *problem);
 
+/* After that has failed: opens the same registry for reading alone. Negative if that fails too. */
+int location_open_to_read(struct location *location);
+
 #endif

@@ -79,6 +79,8 @@ bool owner_is_alive(uint32_t token)
     pid_t pid;
     if (kernel_says_alive(token, &pid))
         return true;
+    if (registry.is_read_only)
+        return false;
 
     struct process_record *record = owner_record(token);
     if (PEEK(record->has_changed))

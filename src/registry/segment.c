@@ -101,7 +101,7 @@ bool segment_attach(struct problem *problem)
     if (problem->what)
         return false;
 
-    struct registry_file *file = sys_map_shared(fd, sizeof *file);
+    struct registry_file *file = sys_map_shared(fd, sizeof *file, !registry.is_read_only);
     if (!file) {
         *problem = (struct problem){"its file cannot be mapped", ENOMEM};
         return false;

@@ -25,6 +25,7 @@ struct segment {
     struct registry_file *file; /* NULL until attached */
     _Atomic int fd;             /* may move; closing it ends this process's life in the registry */
     struct file_id id;
+    bool is_read_only;           /* so the process never enrols, and must store nothing in `file` */
     _Atomic uint32_t nodes_seen; /* a recent nodes_used(), which saves touching the header */
 };
 

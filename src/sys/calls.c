@@ -75,9 +75,8 @@ int sys_fstat(int fd, struct stat *status)
 {
     int error = (int)SYS(SYS_FSTAT, fd, status);
     /* A seccomp filter may allow only the call that its C library's fstat makes. */
-    return UNLIKELY(error == -EPERM || error == -ENOSYS) && fd >= 0
-               ? sys_stat(fd, "", status, AT_EMPTY_PATH)
-               : error;
+    return UNLIKELY(sys_was_forbidden(error)) && fd >= 0 ? sys_stat(fd, "", status, AT_EMPTY_PATH)
+                                                         : error;
 }
 
 int sys_stat(int directory, const char *path, struct stat *status, int flags)
@@ -222,7 +221,7 @@ static void *map(size_t size, int protection, int flags, int fd)
                                         : (void *)result; // NOLINT(performance-no-int-to-ptr)
 }
 
-void *sys_map_shared(int fd, size_t size)
+void *sys_map_shared(int fd, size_t size, bool is_writable)
 {
     /*
      * After mlockall(MCL_FUTURE), a new mapping is filled at once unless it is inaccessible. So
@@ -235,7 +234,7 @@ void *sys_map_shared(int fd, size_t size)
         SYS(SYS_munlock, memory, size);
     SYS(SYS_madvise, memory, size, MADV_RANDOM);
     SYS(SYS_madvise, memory, size, MADV_DONTDUMP);
-    if (SYS(SYS_mprotect, memory, size, PROT_READ | PROT_WRITE) == 0)
+    if (SYS(SYS_mprotect, memory, size, is_writable ? PROT_READ | PROT_WRITE : PROT_READ) == 0)
         return memory;
     sys_unmap(memory, size);
     return NULL;

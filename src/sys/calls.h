@@ -8,6 +8,7 @@
 
 #include "sys/bpf.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <stdbool.h>
 #include <stddef.h>
@@ -92,6 +93,19 @@ ALWAYS_INLINE int sys_lock_call(int fd, int command, struct flock *lock)
 
 #define sys_fcntl(fd, command, argument) sys_control(fd, command, (long)(argument))
 
+/* Of a call that the kernel itself never refuses so: a seccomp filter has forbidden it. */
+static inline bool sys_was_forbidden(int64_t result)
+{
+    return result == -EPERM || result == -ENOSYS;
+}
+
+/* F_GETFL. Where that is forbidden, the flags of a descriptor that needs every check. */
+static inline int sys_open_flags(int fd)
+{
+    int flags = sys_fcntl(fd, F_GETFL, 0);
+    return sys_was_forbidden(flags) ? O_RDWR : flags;
+}
+
 /* Always close-on-exec. */
 int sys_open(int directory, const char *path, int flags, mode_t mode);
 void sys_close(int fd);
@@ -114,7 +128,7 @@ bool sys_in_group(gid_t group);
 long sys_write_quietly(int fd, const void *bytes, size_t length);
 
 /* Both return NULL on failure. Scratch memory is zeroed, and costs only the pages touched. */
-void *sys_map_shared(int fd, size_t size);
+void *sys_map_shared(int fd, size_t size, bool is_writable);
 void *sys_scratch(size_t size);
 void sys_unmap(void *memory, size_t size);
 

@@ -103,7 +103,7 @@ static COLD int64_t type_in_mount_table(dev_t device)
 static COLD int64_t type_of(int fd, dev_t device)
 {
     int64_t type = filter_may_forbid(SYS_FSTATFS) ? -EPERM : sys_file_system_type(fd);
-    return type == -EPERM || type == -ENOSYS ? type_in_mount_table(device) : type;
+    return sys_was_forbidden(type) ? type_in_mount_table(device) : type;
 }
 
 bool device_is_on_network(int fd, dev_t device)

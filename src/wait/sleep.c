@@ -8,6 +8,8 @@
 
 #include <pthread.h>
 
+#define UNPOSTED_INTERVAL (20 * MILLISECOND)
+
 static uint32_t signals_that_interrupt(const struct caller *caller)
 {
     return caller->settings->dialect->restarts ? PEEK(caller->interruptions)
@@ -192,4 +194,20 @@ int sleep_round(struct sleep *sleep, const struct conflict *conflict)
         (sleep->interrupted || signals_that_interrupt(sleep->caller) != sleep->signals_seen))
         return -EINTR;
     return call_refresh(sleep->call) ? 0 : -ENOLCK;
+}
+
+int sleep_unposted(struct sleep *sleep, const struct conflict *conflict)
+{
+    int64_t now = sys_now();
+    if (!sleep->is_logged)
+        sleep->sleeper.since = now;
+    int64_t left = sleep->patience - (now - sleep->sleeper.since);
+    if (left <= 0)
+        return sleep_refuse(sleep, conflict, -EAGAIN);
+    if (!sleep->is_logged)
+        report(sleep, "wait", conflict, 0, NULL);
+    sleep->is_logged = true;
+    pthread_testcancel();
+    sys_nap(left < UNPOSTED_INTERVAL ? left : UNPOSTED_INTERVAL);
+    return signals_that_interrupt(sleep->caller) != sleep->signals_seen ? -EINTR : 0;
 }

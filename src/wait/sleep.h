@@ -39,6 +39,9 @@ void sleep_prepare(struct sleep *sleep, const struct caller *caller, struct call
 /* Sleeps until something may have changed. Returns 0, -EAGAIN, -EDEADLK, -EINTR or -ENOLCK. */
 int sleep_round(struct sleep *sleep, const struct conflict *conflict);
 
+/* The same for a caller that has no slot to post in, and that nobody will wake. */
+int sleep_unposted(struct sleep *sleep, const struct conflict *conflict);
+
 /* A round without its sleep, for a caller that will block in the kernel. */
 int sleep_announce(struct sleep *sleep, const struct conflict *conflict);
 

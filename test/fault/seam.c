@@ -11,7 +11,7 @@ static struct plan *map_plan(void)
     int fd = sys_open(AT_FDCWD, PLAN_FILE, O_RDWR, 0);
     if (fd < 0)
         return NULL;
-    struct plan *plan = sys_map_shared(fd, sizeof *plan);
+    struct plan *plan = sys_map_shared(fd, sizeof *plan, true);
     sys_close(fd);
     return plan;
 }

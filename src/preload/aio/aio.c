@@ -21,14 +21,16 @@ static int64_t wide_offset(const struct aiocb *block)
 static int submit(struct aiocb *block, int opcode, offset_reader *offset_of,
                   struct list_notice *list)
 {
-    int result = -EINVAL;
-    if ((opcode == LIO_READ || opcode == LIO_WRITE) && block->aio_reqprio >= 0 &&
-        block->aio_reqprio <= PRIORITY_MAX)
-        result = queue_submit(block, opcode == LIO_READ ? OPERATION_READ : OPERATION_WRITE,
-                              offset_of(block), list);
+    bool is_in_order = block->aio_reqprio >= 0 && block->aio_reqprio <= PRIORITY_MAX;
+    bool is_known = opcode == LIO_READ || opcode == LIO_WRITE;
+    int result = is_in_order && is_known
+                     ? queue_submit(block, opcode == LIO_READ ? OPERATION_READ : OPERATION_WRITE,
+                                    offset_of(block), list)
+                     : -EINVAL;
     if (result < 0)
         status_set(block, result);
-    return result;
+    /* glibc takes an unknown operation, and lets it fail afterwards. */
+    return is_in_order && !is_known ? 0 : result;
 }
 
 static bool is_request(const struct aiocb *block)
@@ -36,15 +38,16 @@ static bool is_request(const struct aiocb *block)
     return block && block->aio_lio_opcode != LIO_NOP;
 }
 
-static int await_all(struct aiocb *const *blocks, int count, int result)
+static int await_all(struct aiocb *const *blocks, int count)
 {
+    int result = 0;
     for (int i = 0; i < count; i++) {
         const struct aiocb *block = blocks[i];
         if (!is_request(block))
             continue;
         if (status_await_any(&block, 1, STATUS_NO_TIMEOUT) == -EINTR)
             return -EINTR;
-        if (result == 0 && status_error(block) != 0)
+        if (status_error(block) != 0)
             result = -EIO;
     }
     return result;
@@ -63,15 +66,16 @@ static int submit_list(int mode, struct aiocb *const *blocks, int count,
     }
 
     int result = 0;
+    bool any_is_queued = false;
     for (int i = 0; i < count; i++) {
-        int error = is_request(blocks[i])
-                        ? submit(blocks[i], blocks[i]->aio_lio_opcode, offset_of, list)
-                        : 0;
-        if (error && result != -EAGAIN)
-            result = error == -EAGAIN ? -EAGAIN : -EIO;
+        if (!is_request(blocks[i]))
+            continue;
+        int error = submit(blocks[i], blocks[i]->aio_lio_opcode, offset_of, list);
+        result = error ? error : result;
+        any_is_queued |= !error;
     }
     list_notice_release(list);
-    return mode == LIO_WAIT ? await_all(blocks, count, result) : result;
+    return mode == LIO_WAIT && any_is_queued ? await_all(blocks, count) : result;
 }
 
 static int suspend(const struct aiocb *const *blocks, int count, int64_t seconds, long nanoseconds)
@@ -176,11 +180,16 @@ ALIAS(aio_suspend64, aio_suspend);
 SUSPEND_CALL(__aio_suspend_time64, int64_t)
 #endif
 
+static bool is_open(int fd)
+{
+    return sys_fcntl(fd, F_GETFD, 0) >= 0 && !is_registry_descriptor(fd);
+}
+
 WRAP(int, aio_fsync, (int how, struct aiocb *block))
 {
     if (how != O_SYNC && how != O_DSYNC)
         return fail(-EINVAL);
-    if (sys_fcntl(block->aio_fildes, F_GETFD, 0) < 0)
+    if (!is_open(block->aio_fildes))
         return fail(-EBADF);
     return result_of(
         queue_submit(block, how == O_SYNC ? OPERATION_SYNC : OPERATION_SYNC_DATA, 0, NULL));
@@ -189,7 +198,7 @@ ALIAS(aio_fsync64, aio_fsync);
 
 WRAP(int, aio_cancel, (int fd, struct aiocb *block))
 {
-    if (sys_fcntl(fd, F_GETFD, 0) < 0)
+    if (!is_open(fd))
         return fail(-EBADF);
     return block && block->aio_fildes != fd ? fail(-EINVAL) : queue_cancel(fd, block);
 }

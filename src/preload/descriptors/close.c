@@ -11,7 +11,8 @@
 #ifndef SYS_close_range
 #define SYS_close_range 436
 #endif
-#define ONLY_MARK_CLOSE_ON_EXEC 4
+/* With any other flag, the call only marks descriptors or fails. */
+#define UNSHARE_FIRST 2
 
 int close_by_system_call(int fd)
 {
@@ -70,7 +71,7 @@ static int real_close_range(unsigned first, unsigned last, int flags)
 
 int close_range_checked(unsigned first, unsigned last, int flags)
 {
-    if (first > last || flags & ONLY_MARK_CLOSE_ON_EXEC)
+    if (first > last || flags & ~UNSHARE_FIRST)
         return real_close_range(first, last, flags);
 
     /* An empty range tells whether the call will work before any lock is given up for it. */

@@ -188,12 +188,13 @@ struct handle_opening {
     handle_function *real;
     int mount;
     void *handle;
+    int no_follow; /* means nothing here, but shows in F_GETFL */
 };
 
 static int attempt_by_handle(struct opening *opening, int flags)
 {
     const struct handle_opening *it = (struct handle_opening *)opening;
-    return it->real(it->mount, it->handle, flags);
+    return it->real(it->mount, it->handle, flags | it->no_follow);
 }
 
 /*
@@ -221,7 +222,7 @@ int open_handle_checked(handle_function *real, int mount, void *handle, int flag
                     ? (int)SYS(SYS_open_by_handle_at, mount, handle, O_PATH | O_CLOEXEC)
                     : -1;
     struct handle_opening it = {
-        {.flags = flags, .attempt = attempt_by_handle}, real, mount, handle};
+        {.flags = flags, .attempt = attempt_by_handle}, real, mount, handle, flags & O_NOFOLLOW};
     return open_found(&it.opening, found);
 }
 

@@ -2,15 +2,7 @@
 #ifndef MANDLOCK_PRELOAD_IO_COPY_H
 #define MANDLOCK_PRELOAD_IO_COPY_H
 
-#include "access/access.h"
-
-struct copy {
-    struct operand operands[2];
-    struct operand
-        source_end; /* held still if it has a call; above the operands, as the outer call */
-    size_t length;  /* to ask of the real call: the caller's, unless a lock lies past the source's
-                       end */
-};
+#include "preload/io/copy_check.h"
 
 /* Each returns as access_begin does. On 0, copy_end follows the real call. */
 int copy_begin_sendfile(struct copy *copy, int out, int in, const int64_t *position, size_t length);
@@ -20,19 +12,15 @@ int copy_begin_range(struct copy *copy, int in, const int64_t *in_position, int 
                      const int64_t *out_position, size_t length, unsigned flags);
 int copy_begin_clone(struct copy *copy, int out, unsigned long request, void *argument);
 
-static inline void copy_end(struct copy *copy, int64_t result)
-{
-    access_end(copy->operands, 2, result);
-    if (UNLIKELY(copy->source_end.call))
-        access_end(&copy->source_end, 1, 0);
-}
-
 bool ioctl_is_clone(unsigned long request);
 
 /* `enter` and `real_call` may use `copy`. */
-#define CHECKED_COPY(enter, real_call)                                                             \
+#define CHECKED_COPY(enter, real_call) COPY_WITH(false, enter, real_call)
+#define COPY_WITH(cancellable, enter, real_call)                                                   \
     __extension__({                                                                                \
         struct copy copy;                                                                          \
+        copy.is_cancellable = cancellable;                                                         \
+        copy.call = COPY_BETWEEN_FILES;                                                            \
         int copy_error = enter;                                                                    \
         __typeof__(real_call) copy_result = copy_error ? fail(copy_error) : (real_call);           \
         if (!copy_error)                                                                           \

@@ -10,6 +10,7 @@
 #include "sys/proc.h"
 
 #include <mandlock/mandlock.h>
+#include <pthread.h>
 
 /* On 32-bit systems the headers' F_GETLK and so on are the 64-bit commands. */
 enum {
@@ -125,10 +126,18 @@ ALWAYS_INLINE bool sets_lock_fast(int fd, int command, const struct flock *lock)
            fast_lock(fd, range, strength, settings_policy(&config.settings)->records);
 }
 
+/* The C library's is a cancellation point for a command that may wait, even if it need not. */
+static int cancellable(int command)
+{
+    if (command == F_SETLKW || command == NARROW_SETLKW || command == F_OFD_SETLKW)
+        pthread_testcancel();
+    return command;
+}
+
 WRAP_NARROW(int, fcntl, fcntl64, (int fd, int command, ...))
 {
     void *argument = NEXT_ARGUMENT(command, void *);
-    return sets_lock_fast(fd, command, argument)
+    return sets_lock_fast(fd, cancellable(command), argument)
                ? 0
                : fcntl_checked(fd, command, argument, REAL_AS(fcntl_function, "fcntl"),
                                HAS_NARROW_OFFSETS);
@@ -138,7 +147,7 @@ ALIAS_NARROW(__fcntl, fcntl);
 WRAP(int, fcntl64, (int fd, int command, ...))
 {
     void *argument = NEXT_ARGUMENT(command, void *);
-    return sets_lock_fast(fd, command, argument)
+    return sets_lock_fast(fd, cancellable(command), argument)
                ? 0
                : fcntl_checked(fd, command, argument, REAL_AS(fcntl_function, "fcntl64"), false);
 }

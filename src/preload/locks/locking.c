@@ -11,6 +11,7 @@
 
 #include <limits.h>
 #include <mandlock/mandlock.h>
+#include <pthread.h>
 #define MANDLOCK_PLAIN_NAMES
 #include <sys/locking.h>
 
@@ -166,6 +167,8 @@ static int lockf_checked(int fd, int function, int64_t size, int64_t largest)
         return lockf_on_special_file(fd, function, size);
     if (function != F_ULOCK && function != F_LOCK && function != F_TLOCK && function != F_TEST)
         return fail(-EINVAL);
+    if (function == F_LOCK)
+        pthread_testcancel();
 
     struct request request = {.fd = fd,
                               .identity = &identity,

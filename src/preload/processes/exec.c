@@ -33,6 +33,9 @@ WRAP(int, execvpe, (const char *file, char *const *arguments, char *const *envir
 
 WRAP(int, fexecve, (int fd, char *const *arguments, char *const *environment))
 {
+    /* Unlike execve, glibc's refuses this, and would not once the preload was put back. */
+    if (!environment && !libc_is_musl())
+        return REAL(fexecve)(fd, arguments, environment);
     return EXECUTING(fd, "", false, environment, REAL(fexecve)(fd, arguments, passed));
 }
 

@@ -1,0 +1,115 @@
+#include "access/observer.h"
+
+#include "conflict/description.h"
+#include "process/kernel_lock.h"
+#include "process/membership.h"
+#include "sys/calls.h"
+#include "sys/proc.h"
+
+struct listing {
+    const struct lock *entry;
+    bool is_listed;
+};
+
+static void note_listed(const struct listed_lock *lock, void *context)
+{
+    struct listing *listing = context;
+    const struct lock *entry = listing->entry;
+    listing->is_listed |=
+        lock->kind == entry->traits.kind && lock->file.inode == entry->file.inode &&
+        lock->strength == entry->traits.strength && range_overlaps(lock->range, entry->range);
+}
+
+/* A description may outlive the process that locked it, or be closed before that ends. */
+static bool description_still_holds(const struct lock *entry)
+{
+    struct listing listing = {entry, false};
+    for (unsigned reading = 0; reading < 2 && !listing.is_listed; reading++) {
+        if (!proc_locks_of_system(reading, note_listed, &listing))
+            return owner_is_alive(entry->owner);
+    }
+    return listing.is_listed;
+}
+
+static bool stands(const struct caller *caller, int fd, const struct lock *entry)
+{
+    if (is_description_lock(entry->traits))
+        return description_still_holds(entry) &&
+               !description_is_ours(caller, entry->file, entry->traits.kind, entry->range);
+    struct kernel_lock copy;
+    return owner_is_alive(entry->owner) &&
+           (!entry->traits.mirrored || fd < 0 ||
+            kernel_test(fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &copy) != 0);
+}
+
+/* Empty if there are none, or if the call is going to fail. */
+static struct range bytes_of(const struct operand *operand, int64_t size)
+{
+    int64_t start = operand->position;
+    if (operand->placement == AT_WHOLE_FILE)
+        return RANGE_WHOLE;
+    if (operand->placement == AT_NEW_SIZE && start >= size)
+        return (struct range){size, start - 1};
+    if (operand->placement == AT_NEW_SIZE)
+        return (struct range){start, operand->length ? range_of_transfer(size, operand->length).end
+                                                     : size - 1};
+    if (operand_appends(operand))
+        start = size;
+    else if (operand->placement == AT_OFFSET)
+        start = sys_offset(operand->fd);
+    return start < 0 || !operand->length ? (struct range){1, 0}
+                                         : range_of_transfer(start, operand->length);
+}
+
+static bool find_lock(const struct caller *caller, int fd, struct query *query, struct lock *entry)
+{
+    uint64_t word;
+    do {
+        word = atomic_load(bucket_word(query->file));
+        int result;
+        for (query->after = NULL; (result = tree_find(query, entry)) > 0; query->after = entry) {
+            if (stands(caller, fd, entry))
+                return true;
+        }
+        if (result < 0)
+            explain_damage(result);
+        /* A walk can miss a lock that merges with one already passed. */
+    } while (query->after && !bucket_is_unchanged(bucket_word(query->file), word));
+    return false;
+}
+
+int observer_check(const struct caller *caller, struct operand *operand, struct conflict *conflict)
+{
+    struct query query = {.file = operand->identity.file,
+                          .range = RANGE_WHOLE,
+                          .theirs = classes_stopping(operand->action),
+                          .enforced = ENFORCED_IF_MARKED,
+                          .pending = GRANTED_ONLY};
+    /* An entry with no owner is a description's, whose taker has gone. */
+    query.mine = query.theirs;
+    struct lock entry;
+    if (tree_find(&query, &entry) == 0)
+        return CLEAR;
+
+    struct stat status;
+    if (operand->fd < 0 && operand->status)
+        status = *operand->status;
+    else if (sys_fstat(operand->fd, &status) != 0)
+        return CLEAR;
+    query.enforced = mode_is_marked(status.st_mode) ? ENFORCED_IF_MARKED : ENFORCED_ALWAYS;
+    query.range = bytes_of(operand, status.st_size);
+    if (query.range.start > query.range.end || !find_lock(caller, operand->fd, &query, &entry))
+        return CLEAR;
+
+    /* The search finds the first lock, so the bytes before it are free. */
+    uint64_t needed = operand->length - operand->read_ahead;
+    int64_t before_lock = entry.range.start - query.range.start;
+    if (operand->read_ahead && (before_lock >= (int64_t)needed || needed == 0)) {
+        operand->length = before_lock > 0 ? (uint64_t)before_lock : 0;
+        operand->read_ahead = operand->length - needed;
+        return CLEAR;
+    }
+    *conflict = (struct conflict){
+        .kind = CONFLICT_HELD, .wanted = query.range, .held = entry.range, .owner = entry.owner};
+    return BLOCKED;
+}
