@@ -48,7 +48,7 @@ static void share_like_directory(int fd, int directory)
     if (sys_fstat(directory, &wanted) != 0 || sys_fstat(fd, &made) != 0)
         return;
     mode_t mode =
-        0600 | (wanted.st_mode & S_IWGRP ? 0060 : 0) | (wanted.st_mode & S_IWOTH ? 0006 : 0);
+        0600U | (wanted.st_mode & S_IWGRP ? 0060U : 0) | (wanted.st_mode & S_IWOTH ? 0006U : 0);
     bool has_group = made.st_gid == wanted.st_gid;
     bool needs_change = (!has_group && mode != 0600) || (made.st_uid == 0 && wanted.st_uid != 0);
 

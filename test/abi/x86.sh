@@ -28,7 +28,7 @@ C
     exits 0 mandlock doctor ./legacy
     preload=$(mandlock-run printenv LD_PRELOAD)
     holding mandlock hold data
-    exits 11 qemu-i386 -E "LD_PRELOAD=$preload" -E MANDLOCK_WAIT=0 ./legacy
+    exits 5 qemu-i386 -E "LD_PRELOAD=$preload" -E MANDLOCK_WAIT=0 -E MANDLOCK_FAIL_WITH=EIO ./legacy
     is_silent
     is_locked data
 
