@@ -61,7 +61,8 @@ has_all() {
 
 # completes WORD...: what bash offers for the last word.
 completes() {
-    bash -c '. /usr/share/bash-completion/bash_completion
+    BASH_COMPLETION_COMPAT_DIR=/nonexistent BASH_COMPLETION_USER_FILE=/dev/null \
+        bash -c '. /usr/share/bash-completion/bash_completion
         . "$SOURCE/tools/packaging/completion.bash"
         COMP_WORDS=("$@") COMP_CWORD=$(($# - 1)) COMP_LINE=$*
         COMP_POINT=${#COMP_LINE}
@@ -91,8 +92,8 @@ test_help_and_manual_have_every_flag_and_no_other() {
 test_completion_has_every_command_and_flag() {
     needs_completion
     names=$(commands)
+    same "$(completes mandlock help '')" "$(printf '%s\n' --help --version help "$names" | sort | xargs)"
     for name in $names; do
-        completes mandlock help "$name" | grep -qw "$name"
         same "$(completes mandlock "$name" --)" "$(accepted_long "$name" | xargs)"
     done
     same "$(completes mandlock-run --)" "$(accepted_long run | xargs)"

@@ -1,6 +1,6 @@
 #!/bin/sh
 # What mandlock list and doctor cost beside many locks, in pages of memory touched.
-# shellcheck source-path=SCRIPTDIR
+# shellcheck source-path=SCRIPTDIR disable=SC2016
 . "$(dirname "$0")/listing.sh"
 
 LOCKS=100000
@@ -10,14 +10,9 @@ many_locks() {
     holding mandlock-run --kernel off "$locker" data many 0 "$1"
 }
 
-# faults COMMAND...: how many page faults it takes. Its output goes to "out".
+# faults COMMAND...: its page faults, from the count that its parent keeps. Its output goes to "out".
 faults() {
-    python3 -c 'import os, sys
-out = (os.POSIX_SPAWN_OPEN, 1, "out", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666)
-child = os.posix_spawnp(sys.argv[1], sys.argv[1:], os.environ, file_actions=[out])
-_, status, usage = os.wait4(child, 0)
-print(usage.ru_minflt + usage.ru_majflt)
-sys.exit(status != 0)' "$@"
+    sh -c '"$@" >out && cut -d" " -f11 /proc/$$/stat' sh "$@"
 }
 
 at_most() {

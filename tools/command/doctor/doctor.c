@@ -65,7 +65,10 @@ static void examine_locks(const struct scope *scope)
     struct snapshot snapshot = snapshot_take(scope);
     for (size_t i = 0; i < snapshot.file_count; i++)
         examine_holders(&snapshot.files[i]);
-    if (scope->path_count > 0 && snapshot.file_count == 0)
+    if (snapshot.may_lack_rows)
+        found_note("the kernel's list of locks is very long, so programs outside mandlock may have "
+                   "been missed; 'mandlock list --all' reads all of it");
+    else if (scope->path_count > 0 && snapshot.file_count == 0)
         found_ok("nobody has a lock on %s", scope->paths[0]);
     snapshot_free(&snapshot);
 }

@@ -109,9 +109,8 @@ static void show(const struct listing *listing)
     static bool has_warned;
     struct snapshot snapshot = snapshot_take(&listing->scope);
     if (snapshot.may_lack_rows && !has_warned)
-        complain("the kernel has over %d locks, so programs outside mandlock may be missing here; "
-                 "--all reads them all, which is slow",
-                 KERNEL_LIST_LIMIT);
+        complain("the kernel's list of locks is very long, so programs outside mandlock may be "
+                 "missing here; --all reads all of it");
     has_warned |= snapshot.may_lack_rows;
 
     struct screen_size size;

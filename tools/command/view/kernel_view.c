@@ -21,17 +21,31 @@ struct view {
     } plain_mounts; /* the devices of those whose locks are listed as stat would name them */
 };
 
-static void add_listed(const struct proc_lock *lock, void *context)
+/* The first takes most of a second to read, and the second a tenth. */
+#define MOST_LISTED 50000
+#define MOST_ON_OTHER_FILES 20000
+
+struct list_reading {
+    struct kernel_list list;
+    const struct files *files;
+    bool is_unlimited;
+    size_t on_other_files;
+};
+
+static bool add_listed(const struct proc_lock *lock, void *context)
 {
-    struct kernel_list *list = context;
-    APPEND(list, *lock);
+    struct list_reading *it = context;
+    APPEND(&it->list, *lock);
+    it->on_other_files += it->files && files_with_inode(it->files, lock->file.inode).count == 0;
+    return it->is_unlimited ||
+           (it->list.count <= MOST_LISTED && it->on_other_files <= MOST_ON_OTHER_FILES);
 }
 
-struct kernel_list kernel_list_read(size_t most)
+struct kernel_list kernel_list_read(const struct files *files, bool is_unlimited)
 {
-    struct kernel_list list = {0};
-    list.is_whole = procfs_each_lock(most, add_listed, &list);
-    return list;
+    struct list_reading it = {.files = files, .is_unlimited = is_unlimited};
+    it.list.is_whole = procfs_each_lock(add_listed, &it);
+    return it.list;
 }
 
 static bool is_wanted(const struct view *view, struct file_id file)
@@ -64,7 +78,7 @@ static int rank_of(const struct view *view, const struct proc_lock *lock)
     return pid == lock->pid ? 1 : pid != getpid() ? 2 : 3;
 }
 
-static void add_sighting(const struct proc_lock *lock, void *context)
+static bool add_sighting(const struct proc_lock *lock, void *context)
 {
     struct view *view = context;
     if (lock->kind != KIND_RECORD ||
@@ -72,6 +86,7 @@ static void add_sighting(const struct proc_lock *lock, void *context)
         APPEND(&view->sightings, (struct sighting){.lock = *lock,
                                                    .through = view->reading,
                                                    .rank = rank_of(view, lock)});
+    return true;
 }
 
 /* Other files of the same inode number too, or their lines in the list could pass for ours. */

@@ -14,7 +14,8 @@ struct kernel_list {
     bool is_whole;
 };
 
-struct kernel_list kernel_list_read(size_t most);
+/* `files` are those that matter, or NULL if any may. A limited reading leaves off a long list. */
+struct kernel_list kernel_list_read(const struct files *files, bool is_unlimited);
 
 struct kernel_inquiry {
     const struct kernel_list *list;

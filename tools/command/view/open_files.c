@@ -40,11 +40,10 @@ struct open_files open_files_with_inode(const struct open_files *all, uint64_t i
 {
     struct open_file key = {.file.inode = inode};
     size_t first = lower_bound(&key, all->items, all->count, sizeof key, by_inode);
-    size_t end = first;
-    while (end < all->count && all->items[end].file.inode == inode)
-        end++;
-    return (struct open_files){.items = end > first ? &all->items[first] : NULL,
-                               .count = end - first};
+    size_t count = 0;
+    while (first + count < all->count && all->items[first + count].file.inode == inode)
+        count++;
+    return (struct open_files){.items = count ? &all->items[first] : NULL, .count = count};
 }
 
 const struct open_file *open_files_find(const struct open_files *all, struct file_id file)

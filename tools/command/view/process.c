@@ -86,16 +86,18 @@ const char *process_terminal(const struct row *row)
 
 char *process_describe(const struct row *row)
 {
-    const char *command = row ? process_command(row) : NULL;
+    const char *name = row ? process_command(row) : NULL;
     if (!row || !row->pid)
-        return text_format("%s", command ? command : "another process");
+        return text_format("%s", name ? name : "another process");
+    char *command = text_format("%s", name ? name : "a process");
     const struct process *process = with_status(row);
     char *details = text_format("pid %d", row->pid);
     if (process->user)
         text_append(&details, ", ", process->user);
     if (process->terminal)
         text_append(&details, " on ", process->terminal);
-    char *description = text_format("%s (%s)", command ? command : "a process", details);
+    char *description = text_format("%s (%s)", command, details);
+    free(command);
     free(details);
     return description;
 }

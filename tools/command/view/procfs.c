@@ -65,26 +65,27 @@ static bool parse_lock(char *line, struct proc_lock *lock)
     return true;
 }
 
-static bool each_lock_in(const char *path, const char *prefix, size_t most_lines,
-                         proc_lock_visitor *visit, void *context)
+static bool each_lock_in(const char *path, const char *prefix, proc_lock_visitor *visit,
+                         void *context)
 {
     FILE *stream = fopen(path, "re");
     if (!stream)
         return false;
     OWNED char *line = NULL;
-    for (size_t room = 0; most_lines > 0 && getline(&line, &room, stream) > 0; most_lines--) {
+    for (size_t room = 0; getline(&line, &room, stream) > 0;) {
         struct proc_lock lock;
-        if (text_starts_with(line, prefix) && parse_lock(line + strlen(prefix), &lock))
-            visit(&lock, context);
+        if (text_starts_with(line, prefix) && parse_lock(line + strlen(prefix), &lock) &&
+            !visit(&lock, context))
+            break;
     }
     bool is_whole = feof(stream);
     fclose(stream);
     return is_whole;
 }
 
-bool procfs_each_lock(size_t most, proc_lock_visitor *visit, void *context)
+bool procfs_each_lock(proc_lock_visitor *visit, void *context)
 {
-    return each_lock_in("/proc/locks", "", most, visit, context);
+    return each_lock_in("/proc/locks", "", visit, context);
 }
 
 bool procfs_lists_every_flock(void)
@@ -97,7 +98,7 @@ void procfs_each_lock_of(const struct open_file *descriptor, proc_lock_visitor *
                          void *context)
 {
     OWNED char *path = text_format("/proc/%d/fdinfo/%d", descriptor->pid, descriptor->number);
-    each_lock_in(path, "lock:", SIZE_MAX, visit, context);
+    each_lock_in(path, "lock:", visit, context);
 }
 
 /* "36 35 0:41 / /srv rw shared:1 - btrfs /dev/sda2 rw" */

@@ -36,17 +36,17 @@ struct mapping {
     const char *path;
 };
 
-typedef void proc_lock_visitor(const struct proc_lock *lock, void *context);
+typedef bool proc_lock_visitor(const struct proc_lock *lock, void *context); /* false stops */
 typedef void descriptor_visitor(const struct open_file *descriptor, void *context);
 typedef void process_visitor(pid_t pid, void *context);
 typedef bool mapping_test(const struct mapping *mapping, const void *context);
 typedef void mount_visitor(uint32_t device, const char *type, void *context);
 
 /*
- * Reads at most that many lines of /proc/locks, and returns whether they were all. The kernel
+ * Reads /proc/locks, and returns whether that was to its end. The kernel
  * starts from the top for each page, so the time grows with the square of their number.
  */
-bool procfs_each_lock(size_t most, proc_lock_visitor *visit, void *context);
+bool procfs_each_lock(proc_lock_visitor *visit, void *context);
 
 /* In a PID namespace, /proc/locks leaves out a flock whose taker has ended or is outside. */
 bool procfs_lists_every_flock(void);

@@ -9,9 +9,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* Enough for the rare lock that no descriptor has: a mapping can keep a description open. */
-#define GLANCE_AT_KERNEL_LIST 2000
-
 struct sources {
     const struct scope *scope;
     struct open_files descriptors;
@@ -19,14 +16,12 @@ struct sources {
     struct files files;
     bool has_directory;
     bool takes_any_file;
-    bool is_unused; /* no process has any of the files open */
 };
 
 static void add_arguments(struct sources *it)
 {
     const struct scope *scope = it->scope;
     it->takes_any_file = scope->path_count == 0 && (scope->everything || scope->pids.count > 0);
-    it->is_unused = scope->path_count > 0 && it->descriptors.hidden.count == 0;
     for (size_t i = 0; i < scope->path_count; i++) {
         struct stat status;
         if (stat(scope->paths[i], &status) != 0)
@@ -35,7 +30,6 @@ static void add_arguments(struct sources *it)
         bool has_more = S_ISDIR(status.st_mode) && path && !scope->directories_alone;
         it->has_directory |= has_more;
         it->takes_any_file |= has_more && strcmp(path, "/") == 0;
-        it->is_unused &= !has_more && !open_files_find(&it->descriptors, file_of(&status));
         files_add_named(&it->files, path, &status);
     }
 }
@@ -52,6 +46,7 @@ static void add_files_beneath(struct sources *it)
             beneath_add(&it->files, file->path, &locked, &it->descriptors);
     }
     free(locked.items);
+    files_settle(&it->files);
 }
 
 /* Each file's rows stand together, or nearly. */
@@ -175,15 +170,14 @@ struct snapshot snapshot_take(const struct scope *scope)
 {
     struct sources it = {.scope = scope, .descriptors = open_files_read()};
     add_arguments(&it);
-    it.list = kernel_list_read(scope->everything ? SIZE_MAX
-                               : it.is_unused    ? GLANCE_AT_KERNEL_LIST
-                                                 : KERNEL_LIST_LIMIT);
+    bool knows_its_files = scope->path_count > 0 && !it.has_directory;
+    files_settle(&it.files);
+    it.list = kernel_list_read(knows_its_files ? &it.files : NULL, scope->everything);
     if (it.has_directory && !it.takes_any_file)
         add_files_beneath(&it);
-    files_settle(&it.files);
 
     struct snapshot snapshot = {.rows = merged_rows(&it)};
-    snapshot.may_lack_rows = !it.list.is_whole && it.list.count > 0 && !it.is_unused;
+    snapshot.may_lack_rows = !it.list.is_whole && it.list.count > 0;
     for (size_t next = 0; next < snapshot.rows.count;) {
         struct rows rest = {&snapshot.rows.items[next], snapshot.rows.count - next};
         struct rows rows = rows_of(&rest, rest.items->file);

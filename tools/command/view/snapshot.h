@@ -4,21 +4,18 @@
 
 #include "view/files.h"
 
-/* How many lines of /proc/locks are read, unless the scope is `everything`. */
-#define KERNEL_LIST_LIMIT 50000
-
 struct snapshot {
     struct locked_file *files;
     size_t file_count;
     struct rows rows;   /* the storage of every file's holders and sleepers */
-    bool may_lack_rows; /* of programs outside mandlock, because of that limit */
+    bool may_lack_rows; /* of programs outside mandlock, since /proc/locks was too long */
 };
 
 /* Which files to look at. With no paths: those that the registry knows, or all that are locked. */
 struct scope {
     char *const *paths; /* a directory stands for itself and all that is beneath it */
     size_t path_count;
-    bool everything;
+    bool everything; /* and /proc/locks is read however long it is */
     bool directories_alone;
     bool every_user;  /* root sees the registries of the others too */
     struct pids pids; /* if there are any, only their rows, on any file unless some are named */
