@@ -129,8 +129,11 @@ static int examine_descriptions(const struct inquiry *inquiry, const struct quer
         if (verdict == VERDICT_UNKNOWN && inquiry->is_final && inquiry->fd >= 0 &&
             !owner_is_alive(entry.owner))
             explain_doubt();
-        if (verdict != VERDICT_PASSES && verdict != VERDICT_STALE)
-            return blocked_by(query, &entry, verdict == VERDICT_UNSETTLED, conflict);
+        if (verdict != VERDICT_PASSES && verdict != VERDICT_STALE) {
+            blocked_by(query, &entry, verdict == VERDICT_UNSETTLED, conflict);
+            conflict->is_unconfirmed = verdict == VERDICT_PROBABLY_STOPS;
+            return BLOCKED;
+        }
         if (verdict == VERDICT_STALE && !entry.traits.pending)
             lockset_withdraw_unchanged(inquiry->call->slot, &entry, word);
         if (bytes.end == rest.range.end)

@@ -30,6 +30,7 @@ struct conflict {
     uint32_t entry_class;      /* of the entry whose removal wakes the sleeper; 0 if none will */
     uint32_t classes;          /* that would hold the caller up, for deadlock detection */
     enum enforcement enforced; /* the least that would */
+    bool is_unconfirmed;       /* enough to sleep on, but before a refusal it counts as transient */
 };
 
 /* Who is asking. */

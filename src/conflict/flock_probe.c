@@ -49,7 +49,7 @@ static enum verdict take_and_let_go(const struct call *call, int fd, struct file
     FAULT_POINT("about to probe");
     int result = kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, wanted);
     if (result == -EAGAIN)
-        return flock_probe_is_under_way(call, file) ? VERDICT_UNSETTLED : VERDICT_STOPS;
+        return flock_probe_is_under_way(call, file) ? VERDICT_PROBABLY_STOPS : VERDICT_STOPS;
     if (result != 0)
         return VERDICT_UNKNOWN;
     kernel_place(fd, KIND_FLOCK, RANGE_WHOLE, STRENGTH_NONE);

@@ -222,7 +222,7 @@ int call_failure(void)
 bool call_is_inside_a_change_of(const struct call *call, struct file_id file)
 {
     for (const struct call *outer = call->caller->calls; outer < call; outer++) {
-        if (outer->frame && outer->phase != PHASE_NONE && file_equal(outer->subject.file, file))
+        if (outer->frame && outer->phase > PHASE_SLEEPING && file_equal(outer->subject.file, file))
             return true;
     }
     return false;

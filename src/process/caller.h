@@ -32,9 +32,10 @@ struct member {
 /* How far a call has got with a change. It tells change_undo what is left to undo or finish. */
 enum phase {
     PHASE_NONE,
-    PHASE_PENDING,           /* `pending` may be in the registry */
-    PHASE_IN_KERNEL,         /* and the kernel may have `subject` */
-    PHASE_WAITING_IN_KERNEL, /* and the thread can be cancelled at any instruction */
+    PHASE_SLEEPING,  /* with nothing changed, but the thread can be cancelled at any instruction */
+    PHASE_PENDING,   /* `pending` may be in the registry */
+    PHASE_IN_KERNEL, /* and the kernel may have `subject` */
+    PHASE_WAITING_IN_KERNEL, /* and the thread can be cancelled as in a sleep */
     PHASE_MAYBE_GRANTED, /* or, what the kernel had before is not known and cannot be put back */
     PHASE_COMMITTING,
     PHASE_RELEASING,

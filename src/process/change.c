@@ -138,6 +138,9 @@ void change_undo(struct call *call)
     switch (call->phase) {
     case PHASE_NONE:
         return;
+    case PHASE_SLEEPING:
+        pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, &cancel_type);
+        break;
     case PHASE_PENDING:
         withdraw_pending(call);
         break;

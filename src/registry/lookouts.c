@@ -23,6 +23,11 @@ static bool is_taken(uint64_t seat, int64_t now)
     return seat && (uint32_t)seat - (uint32_t)(now / MILLISECOND) <= LONGEST_LEASE_MILLISECONDS;
 }
 
+static bool is_for_key(uint64_t seat, uint32_t name)
+{
+    return seat >> (32 + SLOT_BITS) == name >> SLOT_BITS;
+}
+
 enum lookout_role lookout_volunteer(const struct slot *slot, uint64_t key, int64_t now,
                                     int64_t until)
 {
@@ -36,10 +41,20 @@ enum lookout_role lookout_volunteer(const struct slot *slot, uint64_t key, int64
         uint64_t seat = atomic_load(cell);
         if ((seat >> 32 == name || !is_taken(seat, now)) &&
             atomic_compare_exchange_strong(cell, &seat, lease))
-            return LOOKOUT_SEATED;
-        colleagues += seat >> (32 + SLOT_BITS) == name >> SLOT_BITS;
+            return first == i ? LOOKOUT_FIRST : LOOKOUT_SECOND;
+        colleagues += is_for_key(seat, name);
     }
     return colleagues == SEATS_FOR_A_KEY ? LOOKOUT_NOT_NEEDED : LOOKOUT_UNSEATED;
+}
+
+bool lookouts_are_seated(const struct slot *slot, uint64_t key, int64_t now)
+{
+    unsigned colleagues = 0;
+    for (unsigned i = 0; i < SEATS_FOR_A_KEY; i++) {
+        uint64_t seat = atomic_load(&seats_of(key)[i]);
+        colleagues += is_taken(seat, now) && is_for_key(seat, name_of(slot, key));
+    }
+    return colleagues == SEATS_FOR_A_KEY;
 }
 
 void lookout_resign(const struct slot *slot, uint64_t key)

@@ -9,7 +9,8 @@
 #include "registry/slots.h"
 
 enum lookout_role {
-    LOOKOUT_SEATED,
+    LOOKOUT_FIRST,
+    LOOKOUT_SECOND,     /* there in case the first is stopped or killed */
     LOOKOUT_NOT_NEEDED, /* two others look out for this key */
     LOOKOUT_UNSEATED,   /* the seats are another key's, so look without one */
 };
@@ -19,5 +20,8 @@ enum lookout_role lookout_volunteer(const struct slot *slot, uint64_t key, int64
                                     int64_t until);
 
 void lookout_resign(const struct slot *slot, uint64_t key);
+
+/* Whether two others still do. */
+bool lookouts_are_seated(const struct slot *slot, uint64_t key, int64_t now);
 
 #endif

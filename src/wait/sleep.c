@@ -107,19 +107,20 @@ void sleep_leave(struct sleep *sleep)
     sleep->is_posted = false;
 }
 
-/* Returns how long to sleep, or a negative errno. */
+/* Returns how long it may sleep, or a negative errno. */
 static int64_t prepare_round(struct sleep *sleep, const struct conflict *conflict)
 {
     int64_t now = sys_now();
-    if (conflict->kind != CONFLICT_TRANSIENT)
+    if (!sleep->sleeper.ticket)
+        sleep->sleeper.since = now;
+    int64_t waited = now - sleep->sleeper.since;
+    if (conflict->kind != CONFLICT_TRANSIENT &&
+        !(conflict->is_unconfirmed && waited >= sleep->patience))
         sleep->transient_since = 0;
     else if (!sleep->transient_since)
         sleep->transient_since = now;
     bool in_grace = sleep->transient_since && now - sleep->transient_since < GRACE;
 
-    if (!sleep->sleeper.ticket)
-        sleep->sleeper.since = now;
-    int64_t waited = now - sleep->sleeper.since;
     if (!in_grace && waited >= sleep->patience)
         return sleep_refuse(sleep, conflict, -EAGAIN);
     if (!sleep->sleeper.ticket)
@@ -142,10 +143,7 @@ static int64_t prepare_round(struct sleep *sleep, const struct conflict *conflic
         pthread_testcancel();
     }
 
-    int64_t duration =
-        timer_duration(&sleep->timer, &sleep->sleeper, conflict, sleep->timed_out,
-                       sleep->transient_since ? now - sleep->transient_since : waited);
-    return in_grace || duration < sleep->patience - waited ? duration : sleep->patience - waited;
+    return in_grace ? GRACE - (now - sleep->transient_since) : sleep->patience - waited;
 }
 
 int sleep_announce(struct sleep *sleep, const struct conflict *conflict)
@@ -172,12 +170,14 @@ int sleep_round(struct sleep *sleep, const struct conflict *conflict)
         return 0;
     }
     uint32_t signals = PEEK(sleep->caller->signals);
-    int64_t duration = prepare_round(sleep, conflict);
-    if (duration <= 0)
-        return (int)duration;
+    int64_t limit = prepare_round(sleep, conflict);
+    if (limit <= 0)
+        return (int)limit;
 
     FAULT_POINT("about to sleep");
-    int result = sys_futex_wait(&slot->wake, WAKE_NOT_YET, duration);
+    int64_t waited =
+        sys_now() - (sleep->transient_since ? sleep->transient_since : sleep->sleeper.since);
+    int result = timer_sleep(&sleep->timer, sleep->call, &sleep->sleeper, conflict, waited, limit);
     sleep->was_woken = PEEK(slot->wake) != WAKE_NOT_YET;
     sleep->timed_out = result == -ETIMEDOUT;
     if (sleep->timed_out) {

@@ -1,15 +1,20 @@
 #include "wait/timer.h"
 
+#include "process/change.h"
 #include "registry/lookouts.h"
 #include "sys/calls.h"
 
+#include <pthread.h>
+
 #define POLL_INTERVAL (20 * MILLISECOND)
 #define SHORTEST_POLL (50 * MICROSECOND)
-#define LEASE (POLL_INTERVAL + 10 * MILLISECOND)
+#define LEASE (3 * POLL_INTERVAL)
 
-/* Between them, the others look this often, in case both lookouts are killed or stopped. */
+/* Between them, the others see this often whether the lookouts are still there. */
 #define CROWD_INTERVAL (10 * MILLISECOND)
 #define LONGEST_SLEEP (4 * SECOND)
+/* After so many sleeps each looks for itself, since only it can find its own deadlock. */
+#define SLEEPS_PER_LOOK 8
 
 static uint64_t mix(uint64_t hash, uint64_t value)
 {
@@ -31,14 +36,6 @@ static uint64_t key_of(const struct sleeper *sleeper, const struct conflict *con
     return mix(key, 0) | 1;
 }
 
-/* At random, so that a crowd that was woken together spreads out again. */
-static int64_t long_sleep(const struct sleeper *sleeper, int64_t now)
-{
-    int64_t mean = CROWD_INTERVAL * sleepers_count_behind(sleeper->file, sleeper->blocker);
-    mean = mean < LONGEST_SLEEP ? mean : LONGEST_SLEEP;
-    return POLL_INTERVAL + 2 * mean / 1024 * (int64_t)(mix((uint64_t)now, sleeper->ticket) >> 54);
-}
-
 void timer_stop(struct timer *timer, const struct sleeper *sleeper)
 {
     if (timer->is_lookout) {
@@ -48,28 +45,75 @@ void timer_stop(struct timer *timer, const struct sleeper *sleeper)
     timer->is_lookout = timer->is_idle = false;
 }
 
-int64_t timer_duration(struct timer *timer, const struct sleeper *sleeper,
-                       const struct conflict *conflict, bool timed_out, int64_t waited)
+/* Only a wake-up would show a deferred cancellation, and that may be seconds away. */
+static int wait_cancellably(struct call *call, struct slot *slot, int64_t duration)
 {
-    uint64_t key = conflict->kind == CONFLICT_TRANSIENT ? 0 : key_of(sleeper, conflict);
-    if (key != timer->key)
-        timer_stop(timer, sleeper);
-    timer->is_idle |= timed_out && key && key == timer->key;
-    timer->key = key;
-    timer->blocker = conflict->owner;
-    timer->is_long = false;
+    int type;
+    change_enter(call, PHASE_SLEEPING);
+    // NOLINTNEXTLINE(cert-pos47-c,concurrency-thread-canceltype-asynchronous): one system call
+    pthread_setcanceltype(PTHREAD_CANCEL_ASYNCHRONOUS, &type);
+    int result = sys_futex_wait(&slot->wake, WAKE_NOT_YET, duration);
+    pthread_setcanceltype(type, &type);
+    change_enter(call, PHASE_NONE);
+    return result;
+}
 
+/* Each sleep is of random length, so that a crowd that was woken together spreads out again. */
+static int sleep_in_crowd(const struct timer *timer, struct call *call,
+                          const struct sleeper *sleeper, int64_t limit)
+{
+    int64_t mean = CROWD_INTERVAL * sleepers_count_behind(sleeper->file, sleeper->blocker);
+    mean = mean < LONGEST_SLEEP ? mean : LONGEST_SLEEP;
+    int64_t start = sys_now();
+    int64_t now = start;
+    for (int round = 1;; round++) {
+        int64_t duration =
+            POLL_INTERVAL + 2 * mean / 1024 * (int64_t)(mix((uint64_t)now, sleeper->ticket) >> 54);
+        int64_t left = limit - (now - start);
+        int result = wait_cancellably(call, sleeper->slot, duration < left ? duration : left);
+        now = sys_now();
+        if (result != -ETIMEDOUT || round == SLEEPS_PER_LOOK || now - start >= limit ||
+            !lookouts_are_seated(sleeper->slot, timer->key, now))
+            return result;
+    }
+}
+
+/* Returns 0 if others do the looking. */
+static int64_t time_to_next_look(struct timer *timer, const struct sleeper *sleeper,
+                                 const struct conflict *conflict, int64_t waited)
+{
     /* Where nobody will wake it, a wait costs at most a quarter more than it had to. */
-    bool is_woken = conflict->entry_class && conflict->kind == CONFLICT_HELD;
+    bool is_woken =
+        conflict->entry_class && conflict->kind == CONFLICT_HELD && !conflict->is_unconfirmed;
     int64_t duration = SHORTEST_POLL + waited / 4;
     if (!is_woken && duration < POLL_INTERVAL)
         return duration;
     if (!timer->is_idle || sleeper->goes_first)
         return POLL_INTERVAL;
 
-    int64_t now = sleeper->since + waited;
-    enum lookout_role role = lookout_volunteer(sleeper->slot, key, now, now + LEASE);
-    timer->is_lookout |= role == LOOKOUT_SEATED;
-    timer->is_long = role == LOOKOUT_NOT_NEEDED;
-    return timer->is_long ? long_sleep(sleeper, now) : POLL_INTERVAL;
+    int64_t now = sys_now();
+    enum lookout_role role = lookout_volunteer(sleeper->slot, timer->key, now, now + LEASE);
+    timer->is_lookout |= role == LOOKOUT_FIRST || role == LOOKOUT_SECOND;
+    return role == LOOKOUT_NOT_NEEDED ? 0
+           : role == LOOKOUT_SECOND   ? 2 * POLL_INTERVAL
+                                      : POLL_INTERVAL;
+}
+
+int timer_sleep(struct timer *timer, struct call *call, const struct sleeper *sleeper,
+                const struct conflict *conflict, int64_t waited, int64_t limit)
+{
+    uint64_t key = conflict->kind == CONFLICT_TRANSIENT ? 0 : key_of(sleeper, conflict);
+    if (key != timer->key)
+        timer_stop(timer, sleeper);
+    timer->is_idle |= timer->has_run_out && key && key == timer->key;
+    timer->key = key;
+    timer->blocker = conflict->owner;
+
+    int64_t duration = time_to_next_look(timer, sleeper, conflict, waited);
+    timer->is_long = duration == 0;
+    int result = timer->is_long ? sleep_in_crowd(timer, call, sleeper, limit)
+                                : sys_futex_wait(&sleeper->slot->wake, WAKE_NOT_YET,
+                                                 duration < limit ? duration : limit);
+    timer->has_run_out = result == -ETIMEDOUT;
+    return result;
 }

@@ -8,15 +8,18 @@
 struct timer {
     uint64_t key; /* of the last conflict; 0 before the first */
     uint32_t blocker;
-    bool is_idle; /* that conflict has outlasted a whole sleep */
+    bool is_idle;     /* that conflict has outlasted a whole sleep */
+    bool has_run_out; /* in the last sleep */
     bool is_lookout;
     bool is_long; /* the last sleep left the looking to others */
 };
 
-/* The sleeper has been posted. `timed_out` is about its last sleep, `waited` about this conflict.
+/*
+ * Sleeps until woken or due to look, but no longer than `limit`. The sleeper has been posted, and
+ * this conflict has held it up for `waited`. Returns as sys_futex_wait does.
  */
-int64_t timer_duration(struct timer *timer, const struct sleeper *sleeper,
-                       const struct conflict *conflict, bool timed_out, int64_t waited);
+int timer_sleep(struct timer *timer, struct call *call, const struct sleeper *sleeper,
+                const struct conflict *conflict, int64_t waited, int64_t limit);
 
 /* A lookout hands over to those who rely on it. */
 void timer_stop(struct timer *timer, const struct sleeper *sleeper);

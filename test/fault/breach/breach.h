@@ -29,9 +29,6 @@ struct board {
     uint64_t rounds_wanted;
     bool ends_at_first_breach;
 
-    /* A seek or read that races a relative's write can move it into a lock: a known limit. */
-    pthread_rwlock_t offset;
-
     _Atomic int intruders_ready;
     _Atomic bool is_over;
     _Atomic uint64_t rounds;

@@ -99,14 +99,8 @@ static void make_one_call(struct intruder *it)
     it->position = roll(&it->dice, FILE_SPAN);
     memset(it->bytes, 1 + roll(&it->dice, MOVED - 1), sizeof it->bytes);
 
-    bool takes_turns = board->cast == SHARED_DESCRIPTION || board->cast == THREADS;
-    bool goes_alone = calls[which].call == seek || calls[which].call == read_next;
-    if (takes_turns)
-        (goes_alone ? pthread_rwlock_wrlock : pthread_rwlock_rdlock)(&board->offset);
     if (calls[which].call(it) < 0)
         err(2, "an intruder's %s", calls[which].name);
-    if (takes_turns)
-        pthread_rwlock_unlock(&board->offset);
 
     if (memchr(it->bytes, DIRTY, sizeof it->bytes) && board->breaches++ == 0)
         printf("# %s saw bytes that exist only under a lock\n", calls[which].name);

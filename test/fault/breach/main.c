@@ -131,10 +131,6 @@ static struct board *make_board(enum cast cast)
     board->cast = cast;
     board->rounds_wanted = (rounds + cast_count() - 1) / cast_count();
     board->ends_at_first_breach = expects_breach;
-    pthread_rwlockattr_t shared;
-    pthread_rwlockattr_init(&shared);
-    pthread_rwlockattr_setpshared(&shared, PTHREAD_PROCESS_SHARED);
-    pthread_rwlock_init(&board->offset, &shared);
     return board;
 }
 
