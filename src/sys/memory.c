@@ -139,3 +139,27 @@ bool sys_writable(void *memory, size_t size)
 {
     return allows(memory, size, WRITING);
 }
+
+/* Neighbours in a list mostly share a page, so the last good one is passed along. */
+static bool is_on_good_page(const void *byte, uintptr_t *good_page)
+{
+    uintptr_t page = (uintptr_t)byte | (SMALLEST_PAGE - 1);
+    if (page != *good_page && !sys_readable(byte, 1))
+        return false;
+    *good_page = page;
+    return true;
+}
+
+bool sys_strings_readable(char *const *list)
+{
+    uintptr_t page_of_list = 0;
+    uintptr_t page_of_strings = 0;
+    for (; list && is_on_good_page(list, &page_of_list) && *list; list++) {
+        const char *byte = *list;
+        do {
+            if (!is_on_good_page(byte, &page_of_strings))
+                return false;
+        } while (*byte++);
+    }
+    return !list || is_on_good_page(list, &page_of_list);
+}

@@ -12,6 +12,9 @@
 bool sys_readable(const void *memory, size_t size);
 bool sys_writable(void *memory, size_t size);
 
+/* Of a list that ends with NULL, as an environment does. No list at all will do. */
+bool sys_strings_readable(char *const *list);
+
 /* Call when the host has unmapped, replaced or protected memory. */
 void memory_protection_changed(void);
 

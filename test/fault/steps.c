@@ -257,6 +257,8 @@ static void killed_or_stopped_while_making_the_registry(void **state)
             break;
         note_step(plan);
 
+        program_ends(shell_as(text_of("ls -A made-%d | grep -vx registry", trial), .outside = true),
+                     1, "");
         ok(puppet_with(settings), HELD);
         kill(maker, SIGCONT);
         await_death(HERE, maker);

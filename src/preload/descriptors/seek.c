@@ -7,6 +7,8 @@ DEFINE_REAL(int64_t, real_lseek, "lseek64", (int fd, int64_t offset, int whence)
 
 static NEVER_INLINE int64_t seek_with_care(int fd, int64_t offset, int whence)
 {
+    if (is_registry_descriptor(fd))
+        return fail(-EBADF);
     return SEEKING(fd, offset, whence, PEEK(real_lseek)(fd, offset, whence));
 }
 

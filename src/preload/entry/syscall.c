@@ -288,6 +288,8 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_copy_file_range:
         ANSWER(copy_bytes(it));
     case SYS_ioctl:
+        if (is_registry_descriptor(INT(0)))
+            ANSWER(fail(-EBADF));
         ANSWER(ioctl_is_clone(SIZE(1)) ? copy_bytes(it) : perform(it));
 #ifdef SYS__llseek
     case SYS__llseek:
@@ -298,6 +300,8 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_fcntl:
         ANSWER(fcntl_checked(INT(0), INT(1), POINTER(2), raw_fcntl, false));
     case SYS_lseek:
+        if (is_registry_descriptor(INT(0)))
+            ANSWER(fail(-EBADF));
         ANSWER(SEEKING(INT(0), it->a[1].number, INT(2), perform(it)));
     case SYS_flock:
         ANSWER(flock_checked(INT(0), INT(1), raw_flock));

@@ -4,6 +4,7 @@
 
 #include "start/child_environment.h"
 #include "start/exec_warning.h"
+#include "sys/memory.h"
 
 struct execution {
     struct child_environment environment;
@@ -18,11 +19,13 @@ int exec_failed(struct execution *execution);
  * environment. */
 #define EXECUTING(directory, name, searches, environment, real_call)                               \
     __extension__({                                                                                \
-        exec_warn(directory, name, searches, environment);                                         \
+        bool is_readable = sys_strings_readable(environment);                                      \
+        if (is_readable)                                                                           \
+            exec_warn(directory, name, searches, environment);                                     \
         struct execution execution;                                                                \
-        char *const *passed = exec_begin(&execution, environment);                                 \
+        char *const *passed = is_readable ? exec_begin(&execution, environment) : (environment);   \
         real_call;                                                                                 \
-        exec_failed(&execution);                                                                   \
+        is_readable ? exec_failed(&execution) : -1;                                                \
     })
 
 #endif

@@ -5,6 +5,7 @@
 #include "start/child_environment.h"
 #include "start/exec_warning.h"
 #include "sys/calls.h"
+#include "sys/memory.h"
 #include "sys/spawn_actions.h"
 
 #include <stdio.h>
@@ -68,13 +69,17 @@ static NEVER_INLINE int spawn_from(struct spawning *it, int index, int held)
     return it->real(it->pid, it->path, it->actions, it->attributes, it->arguments, it->environment);
 }
 
-static int spawn(struct spawning *it)
+static int spawn(struct spawning *it, bool searches)
 {
     if ((void *)it->real == (void *)symbol_missing)
         return ENOSYS;
     struct child_environment child;
-    environment_for_child(&child, it->environment, NULL);
-    it->environment = child.entries;
+    child.mapped = NULL;
+    if (sys_strings_readable(it->environment)) {
+        exec_warn(AT_FDCWD, it->path, searches, it->environment);
+        environment_for_child(&child, it->environment, NULL);
+        it->environment = child.entries;
+    }
     descriptors_become_shared();
     int error = spawn_from(it, 0, 0);
     if (it->own_directory >= 0)
@@ -89,9 +94,9 @@ static int spawn(struct spawning *it)
 
 #define SPAWN_BODY(real, searches)                                                                 \
     {                                                                                              \
-        exec_warn(AT_FDCWD, path, searches, environment);                                          \
         return spawn(&(struct spawning){real, pid, path, actions, attributes, arguments,           \
-                                        environment, AT_FDCWD, -1});                               \
+                                        environment, AT_FDCWD, -1},                                \
+                     searches);                                                                    \
     }
 
 #define WRAP_SPAWN(wrap, name, searches)                                                           \

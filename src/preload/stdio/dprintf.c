@@ -53,6 +53,8 @@ __attribute__((format(printf, 2, 0))) static uint64_t length_of(int flag, const 
 __attribute__((format(printf, 3, 0))) static int print(int fd, int flag, const char *format,
                                                        va_list arguments)
 {
+    if (is_registry_descriptor(fd))
+        return print_really(-1, flag, format, arguments);
     if (descriptor_is_unchecked(fd) || is_seen_by_hooks())
         return print_really(fd, flag, format, arguments);
 

@@ -165,6 +165,8 @@ ALIAS(__setmntent, setmntent);
 static FILE *adopt(fdopen_function *real, int fd, const char *mode)
 {
     char buffer[MODE_MAX];
+    if (is_registry_descriptor(fd))
+        fd = -1;
     if (!streams_are_hooked())
         descriptor_becomes_shared(fd);
     /* Learnt first, or the seek inside would learn O_APPEND and the change would not be noticed. */

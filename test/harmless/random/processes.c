@@ -147,7 +147,8 @@ static const char *any_program(void)
 static char **any_environment(void)
 {
     static char *own[] = {"ANSWER=5", NULL};
-    return ONE_OF(char **, environ, own, NULL);
+    static char *damaged[] = {"ANSWER=5", (char *)8, NULL};
+    return ONE_OF(char **, environ, environ, own, own, NULL, damaged, (char **)8);
 }
 
 /* In a child, so that the round goes on. */
@@ -157,8 +158,6 @@ static void execute(const char *name, any_function *function, const char *letter
     char **environment = any_environment();
     bool only_passes_on = *letters == 'e' || *letters == 'a';
     long program = only_passes_on ? (long)place(path, strlen(path) + 1) : (long)path;
-    if (only_passes_on && one_in(6))
-        environment = (char **)8;
     pid_t child = fork();
     if (child == 0) {
         int fd = *letters == 'f' ? open(path, O_RDONLY) : AT_FDCWD;
