@@ -2,6 +2,7 @@
 # Usage: test/tools/release-routes.sh [TEST]
 # Installs the last commit, as a Debian package and from a git URL, removes the source, and uses it.
 # Needs root. Each test installs in a mount namespace of its own, so this machine is not changed.
+# PACKAGE can give the absolute path of a package that is built already.
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/harness.sh"
 
@@ -83,7 +84,7 @@ does_every_job() {
 test_from_a_debian_package() {
     private_machine
     source/tools/install-packages lintian
-    package=$(source/tools/build-deb "$PWD")
+    package=${PACKAGE:-$(source/tools/build-deb "$PWD")}
     exits 0 lintian --fail-on error,warning "$package"
     forget_the_source
     exits 0 apt-get install -y "$package"
