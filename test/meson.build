@@ -28,6 +28,7 @@ if get_option('command')
   subdir('hostile')
   subdir('guarantees')
   subdir('hosts')
+  subdir('protect')
   subdir('release')
   subdir('supervise')
 endif

@@ -4,6 +4,7 @@ if not get_option('command')
 endif
 
 subdir('agent')
+subdir('protect')
 subdir('command')
 
 # An installed tree can be moved, so the command knows only the way from itself to the library.
@@ -13,7 +14,7 @@ libdir_from_bindir = run_command('realpath', '--canonicalize-missing', '--no-sym
 
 seccomp_dep = dependency('libseccomp', version: '>=2.5.0')
 command_deps = [core_dep, dependency('smartcols'), dependency('threads'), seccomp_dep]
-mandlock_exe = executable('mandlock', command_sources + agent_sources,
+mandlock_exe = executable('mandlock', command_sources + agent_sources + protect_sources,
   c_args: [strict_warnings, '-DLIBDIR_FROM_BINDIR="@0@"'.format(libdir_from_bindir)],
   include_directories: [source_includes, '.', 'command'],
   dependencies: command_deps,

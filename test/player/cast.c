@@ -31,10 +31,16 @@ struct actor {
 static struct actor actors[LETTERS];
 static int listener;
 static bool has_agent;
+static const char *service_log;
 
 void cast_expect_agent(void)
 {
     has_agent = true;
+}
+
+void cast_protect(const char *log)
+{
+    service_log = log;
 }
 
 bool eventually(bool (*has_happened)(const void *), const void *subject)
@@ -67,7 +73,7 @@ static bool is_in_state(const struct actor *actor, char state)
 static int logged_waits(const struct actor *actor)
 {
     char *entry = formatted("\"event\":\"wait\",\"pid\":%d,", actor->pid);
-    char *log = has_agent ? text_of_file("log") : NULL;
+    char *log = has_agent || service_log ? text_of_file(has_agent ? "log" : service_log) : NULL;
     int count = 0;
     for (const char *at = log; at && (at = strstr(at, entry)); at++)
         count++;
@@ -78,12 +84,14 @@ static int logged_waits(const struct actor *actor)
 
 /*
  * Disk waits are state D, so state S inside a command means a wait for another process. Under
- * --supervise that may be only the agent, so the log must agree.
+ * --supervise that may be only the agent, so the log must agree. mandlock protect holds an actor in
+ * state D, and then only its log can tell.
  */
 static bool has_settled(const void *subject)
 {
     const struct actor *actor = subject;
     return is_readable(actor->control, 0) ||
+           (service_log && is_in_state(actor, 'D') && logged_waits(actor) > actor->earlier_waits) ||
            (is_in_state(actor, 'S') &&
             (!has_agent || !actor->busy || logged_waits(actor) > actor->earlier_waits));
 }

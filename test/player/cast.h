@@ -8,6 +8,9 @@
 /* The player runs under mandlock-run --supervise, and so do its actors. */
 void cast_expect_agent(void);
 
+/* The actors work in a directory that mandlock protect has, with this log. */
+void cast_protect(const char *log);
+
 /* Listens for actors in the working directory. */
 void cast_open(void);
 

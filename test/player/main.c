@@ -12,7 +12,7 @@
 #include <string.h>
 
 #define USAGE                                                                                      \
-    "usage: player [--check] [--preload LIBRARY] [--supervised] "                                  \
+    "usage: player [--check] [--preload LIBRARY] [--supervised] [--protected LOG] "                \
     "[--in DIRECTORY] [--match TEXT] FILE"
 
 static char *library;
@@ -98,10 +98,15 @@ static char *resolved(const char *path)
 int main(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"actor", no_argument, NULL, 'a'},       {"actor-after-exec", no_argument, NULL, 'e'},
-        {"check", no_argument, NULL, 'c'},       {"preload", required_argument, NULL, 'p'},
-        {"supervised", no_argument, NULL, 's'},  {"in", required_argument, NULL, 'i'},
-        {"match", required_argument, NULL, 'm'}, {0},
+        {"actor", no_argument, NULL, 'a'},
+        {"actor-after-exec", no_argument, NULL, 'e'},
+        {"check", no_argument, NULL, 'c'},
+        {"preload", required_argument, NULL, 'p'},
+        {"supervised", no_argument, NULL, 's'},
+        {"in", required_argument, NULL, 'i'},
+        {"match", required_argument, NULL, 'm'},
+        {"protected", required_argument, NULL, 'l'},
+        {0},
     };
     const char *temporary = getenv("TMPDIR");
     const char *preload = NULL;
@@ -114,6 +119,8 @@ int main(int argc, char **argv)
             preload = optarg;
         else if (option == 's')
             cast_expect_agent();
+        else if (option == 'l')
+            cast_protect(resolved(optarg));
         else if (option == 'i')
             temporary = optarg;
         else if (option == 'm')

@@ -157,6 +157,14 @@ private_copy() {
         skip "overlayfs cannot cover $1"
 }
 
+# For mandlock protect. Only a file system that the test mounts afterwards may be protected.
+needs_fanotify() {
+    [ "$(id -u)" -eq 0 ] || skip "only root can protect a directory"
+    needs_private_defaults
+    mandlock protect missing 2>err || true
+    ! grep -q 'cannot use fanotify' err || skip "$(cat err)"
+}
+
 run_one() {
     work=$(mktemp -d)
     printf 0123456789 >"$work/data"

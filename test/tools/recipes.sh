@@ -20,8 +20,11 @@ test_port_a_xenix_program() {
 }
 
 test_replace_mount_o_mand() {
+    needs_fanotify
+    mkdir books
+    mount -t tmpfs books books
     follow 'Replace `mount -o mand`'
-    prints 'cat was held off'
+    prints "$(printf 'protecting\ncat was held off')"
 }
 
 test_your_own_program_against_a_locked_file() {

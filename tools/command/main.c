@@ -10,8 +10,8 @@
 #include <unistd.h>
 
 static const struct command *const commands[] = {
-    &run_command,  &hold_command,   &list_command, &doctor_command,
-    &mark_command, &unmark_command, &init_command, NULL,
+    &run_command,  &hold_command,   &protect_command, &list_command, &doctor_command,
+    &mark_command, &unmark_command, &init_command,    NULL,
 };
 
 static void print_overview(FILE *stream)

@@ -18,7 +18,7 @@ struct command {
 };
 
 extern const struct command doctor_command, hold_command, init_command, list_command, mark_command,
-    run_command, unmark_command;
+    protect_command, run_command, unmark_command;
 
 /*
  * As getopt_long, but returns only the command's own options. Bad options, --help and --version

@@ -106,6 +106,7 @@ void examine_file(const char *path, const struct stat *status)
     examine_mode(&subject, &settings);
     if (settings.only)
         examine_only(&subject, settings.only);
+    examine_protection(path, status);
     procfs_each_process(examine_mapper, &subject);
     if (subject.mappers == 0)
         found_ok("no process that you may look into has mapped %s", path);

@@ -11,6 +11,7 @@ void examine_variable_names(void);
 bool examine_registry(bool thorough);
 
 void examine_file(const char *path, const struct stat *status);
+void examine_protection(const char *path, const struct stat *status);
 void examine_holders(const struct locked_file *file);
 
 /* Locks a scratch file, and has a preloaded copy of this command try to get at it. */

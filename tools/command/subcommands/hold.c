@@ -294,6 +294,9 @@ static int hold(int argc, char **argv)
 {
     struct order order = parse_arguments(argc, argv);
     environment_settle(ALL_SETTINGS);
+    /* First, since mandlock protect learns a holder's registry when the file is opened. */
+    if (!own_lock_start())
+        return EXIT_TROUBLE;
     int fd = open_for_locking(&order);
     if (order.command && !order.supervises)
         launch_prepare(order.command[0], false);

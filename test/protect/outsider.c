@@ -1,0 +1,132 @@
+/*
+ * A program that knows nothing of mandlock. It is built static too.
+ *
+ *   outsider FILE CALL POSITION LENGTH [nonblock]   one call; prints its result or its error
+ *   outsider FILE crowd COUNT                       that many threads read the first byte
+ *   outsider FILE later                             opens it, and reads at SIGUSR1
+ *   outsider FILE fresh                             the same, in a directory that it has just made
+ */
+#include <err.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#define SMALL_STACK 131072
+#define LONGEST 8192
+
+static int fd;
+static char bytes[LONGEST];
+
+static void *read_first_byte(void *unused)
+{
+    char byte;
+    if (pread(fd, &byte, 1, 0) != 1)
+        err(1, "pread");
+    return unused;
+}
+
+static int crowd(long count)
+{
+    pthread_attr_t small;
+    pthread_attr_init(&small);
+    pthread_attr_setstacksize(&small, SMALL_STACK);
+    pthread_t *threads = calloc((size_t)count, sizeof *threads);
+    for (long i = 0; i < count; i++) {
+        if (!threads || pthread_create(&threads[i], &small, read_first_byte, NULL) != 0)
+            errx(1, "cannot start thread %ld", i);
+    }
+    for (long i = 0; i < count; i++)
+        pthread_join(threads[i], NULL);
+    free(threads);
+    return 0;
+}
+
+/* Says "locked", the word for which the harness waits. */
+static int later(void)
+{
+    sigset_t go;
+    sigemptyset(&go);
+    sigaddset(&go, SIGUSR1);
+    sigprocmask(SIG_BLOCK, &go, NULL);
+    puts("locked");
+    fflush(stdout);
+    sigwaitinfo(&go, NULL);
+    return read(fd, bytes, 1) < 0;
+}
+
+static long map(int protection, int flags, off_t position, size_t length)
+{
+    return mmap(NULL, length, protection, flags, fd, position) == MAP_FAILED ? -1 : 0;
+}
+
+static long call(const char *path, const char *name, off_t position, size_t length)
+{
+    struct iovec halves[] = {{bytes, length / 2}, {bytes, length - length / 2}};
+    lseek(fd, position, SEEK_SET);
+    if (strcmp(name, "read") == 0)
+        return read(fd, bytes, length);
+    if (strcmp(name, "write") == 0)
+        return write(fd, bytes, length);
+    if (strcmp(name, "pwrite") == 0)
+        return pwrite(fd, bytes, length, position);
+    if (strcmp(name, "writev") == 0)
+        return writev(fd, halves, 2);
+    if (strcmp(name, "append") == 0)
+        return fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_APPEND) ? -1 : write(fd, bytes, length);
+    if (strcmp(name, "ftruncate") == 0)
+        return ftruncate(fd, position);
+    if (strcmp(name, "truncate") == 0)
+        return truncate(path, position);
+    if (strcmp(name, "punch") == 0)
+        return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, position, (off_t)length);
+    if (strcmp(name, "map-shared") == 0)
+        return map(PROT_READ | PROT_WRITE, MAP_SHARED, position, length);
+    if (strcmp(name, "map-private") == 0)
+        return map(PROT_READ, MAP_PRIVATE, position, length);
+    errx(2, "no call is named %s", name);
+}
+
+static void do_nothing(int number)
+{
+    (void)number;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc < 3)
+        errx(2, "see the head of outsider.c");
+    bool is_fresh = strcmp(argv[2], "fresh") == 0;
+    if (is_fresh && mkdir(dirname(strdupa(argv[1])), 0777) != 0)
+        err(2, "mkdir");
+    fd = open(argv[1],
+              (strcmp(argv[2], "read") == 0 ? O_RDONLY : O_RDWR) | (is_fresh ? O_CREAT : 0), 0666);
+    if (fd < 0)
+        err(2, "%s", argv[1]);
+    if (is_fresh || strcmp(argv[2], "later") == 0)
+        return later();
+    if (argc == 4)
+        return crowd(strtol(argv[3], NULL, 10));
+    if (argc < 5 || strtoul(argv[4], NULL, 10) > LONGEST)
+        errx(2, "see the head of outsider.c");
+
+    if (argc > 5)
+        fcntl(fd, F_SETFL, O_NONBLOCK);
+    sigaction(SIGUSR1, &(struct sigaction){.sa_handler = do_nothing}, NULL);
+    memset(bytes, 'x', sizeof bytes);
+    long result = call(argv[1], argv[2], strtoll(argv[3], NULL, 10), strtoul(argv[4], NULL, 10));
+    if (result < 0)
+        puts(strerror(errno));
+    else
+        printf("%ld\n", result);
+    return 0;
+}

@@ -1,0 +1,264 @@
+#!/bin/sh
+# Under mandlock protect, programs that know nothing of mandlock obey a lock, for exact bytes.
+# shellcheck source-path=SCRIPTDIR disable=SC2016
+. "$(dirname "$0")/harness.sh"
+
+begin() {
+    needs_disk ext4
+    protecting_fully "$@" disk/in
+}
+
+# waits_and_prints OUTPUT COMMAND...
+waits_and_prints() {
+    output=$1
+    shift
+    holding mandlock hold "$file"
+    held "$@"
+    goes_on "$output"
+}
+
+test_cat_cp_and_tar_wait() {
+    begin
+    waits_and_prints 0123456789 cat "$file"
+    waits_and_prints 0123456789 sh -c 'cp "$1" disk/out/copy && cat disk/out/copy' - "$file"
+    waits_and_prints 0123456789 sh -c 'cp "$1" disk/in/copy && cat disk/in/copy' - "$file"
+    waits_and_prints 0123456789 sh -c 'tar -cf archive "$1" && tar -xOf archive' - "$file"
+}
+
+test_an_append_waits_and_truncation_fails() {
+    begin
+    holding mandlock hold "$file"
+    exits 2 sh -c 'echo new >"$1"' - "$file"
+    says 'Resource temporarily unavailable'
+    exits 1 truncate -s 0 "$file"
+    says 'Resource temporarily unavailable'
+    is_refused truncate 3 0
+    held sh -c 'printf new >>"$1"' - "$file"
+    same "$(stat -c %s "$file")" 10
+    goes_on ''
+    same "$(cat "$file")" 0123456789new
+    waits_and_prints 0 outsider "$file" ftruncate 4 0
+    same "$(cat "$file")" 0123
+}
+
+test_a_copy_waits_for_its_target() {
+    begin
+    printf abc >disk/in/source
+    waits_and_prints '' sh -c 'cat disk/in/source 1<>"$1"' - "$file"
+    same "$(cat "$file")" abc3456789
+}
+
+test_only_the_locked_bytes_are_held() {
+    begin
+    holding mandlock hold --start 4 --length 2 "$file"
+    for call in read write pwrite writev; do
+        gives 4 "$call" 0 4
+        gives 4 "$call" 6 4
+        is_refused "$call" 3 2
+        is_refused "$call" 5 1
+    done
+    gives 0 write 5 0
+    gives 0 punch 6 1
+    is_refused punch 5 1
+    gives 2 append 4 2
+    gives 0 ftruncate 6 0
+    is_refused ftruncate 5 0
+    release "$holder"
+
+    holding mandlock hold --shared --start 8 --length 1 "$file"
+    gives 6 read 0 10
+    gives 2 append 0 2
+    is_refused append 0 1
+    is_refused ftruncate 9 0
+}
+
+test_mappings() {
+    begin
+    holding mandlock hold --start 4 --length 2 "$file"
+    is_refused map-private 0 10
+    gives 0 map-private 4096 10
+    gives 0 map-shared 0 10
+    mandlock mark "$file"
+    is_refused map-shared 4096 10
+}
+
+test_a_static_program_waits() {
+    begin
+    waits_and_prints 3 outsider-static "$file" pwrite 2 3
+    same "$(cat "$file")" 01xxx56789
+}
+
+test_an_i386_program_is_held_for_exact_bytes() {
+    begin
+    cc -m32 -idirafter "/usr/include/$(cc -print-multiarch)" -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -pthread -o old "$SOURCE/test/protect/outsider.c" ||
+        skip "there is no compiler for i386"
+    ./old "$file" read 0 1 || skip "this kernel runs no i386 programs"
+    holding mandlock hold --start 5000000000 --length 1 "$file"
+    same "$(./old "$file" pwrite 4999999999 1 nonblock)" 1
+    held ./old "$file" pwrite 5000000000 1
+    goes_on 1
+}
+
+test_a_go_program_waits() {
+    command -v go >/dev/null || skip "go is not installed"
+    cache=$(go env GOCACHE)
+    begin
+    printf '%s\n' 'package main' 'import "os"' \
+        'func main() { bytes, _ := os.ReadFile(os.Args[1]); os.Stdout.Write(bytes) }' >cat.go
+    GOCACHE=$cache CGO_ENABLED=0 go build -o go-cat cat.go
+    waits_and_prints 0123456789 ./go-cat "$file"
+}
+
+test_a_set_id_program_waits() {
+    begin
+    chmod 600 "$file"
+    install -m 4755 "$(command -v cat)" disk/out/cat
+    waits_and_prints 0123456789 as_user 4001 4001 disk/out/cat "$file"
+}
+
+fio_on() {
+    fio --name=job --filename="$file" --ioengine="$1" --rw="$2" --offset="$3" --size=4096 \
+        --bs=4096 --fallocate=none --thread --output=/dev/null
+}
+
+engine_is_held() {
+    command -v fio >/dev/null || skip "fio is not installed"
+    begin
+    head -c 16384 /dev/zero >"$file"
+    fio_on "$1" read 0 || skip "this kernel does not offer $1"
+    holding mandlock hold --shared --start 4096 --length 1 "$file"
+    fio_on "$1" write 8192
+    fio_on "$1" read 4096
+    held fio_on "$1" write 4096
+    goes_on ''
+    waits_and_prints '' fio_on "$1" read 4096
+}
+
+test_kernel_aio_waits() {
+    engine_is_held libaio
+}
+
+test_io_uring_waits() {
+    engine_is_held io_uring
+}
+
+test_wait_and_the_log() {
+    begin --wait 50ms --fail-with EIO
+    holding mandlock hold --start 2 --length 3 "$file"
+    exits 1 head -c 4 "$file"
+    says 'Input/output error'
+    eventually grep -q refusal waits
+    same "$(jq -r '[.event, .command, .type, .start, .blocker, .error, .path] | join(" ")' waits)" \
+        "$(printf 'wait head read 0 %s  %s\nrefusal head read 0 %s EIO %s' \
+            "$holder" "$PWD/$file" "$holder" "$PWD/$file")"
+}
+
+test_an_outside_lock_is_enforced_as_the_dialect_says() {
+    begin --dialect linux
+    for kind in write ofd; do
+        holding locker "$file" "$kind" 4 2
+        gives 2 read 4 2
+        mandlock mark "$file"
+        is_refused read 4 2
+        gives 4 read 0 4
+        held cat "$file"
+        goes_on 0123456789
+        mandlock unmark "$file"
+    done
+}
+
+test_a_members_own_settings_decide() {
+    begin
+    holding mandlock-run --dialect freebsd locker "$file" write 0 0
+    gives 1 read 0 1
+    kill "$holder"
+    holding mandlock-run --kernel off locker "$file" write 0 0
+    is_refused read 0 1
+}
+
+test_a_holder_is_not_stopped_by_its_own_lock() {
+    begin
+    for wrapper in env mandlock-run; do
+        exits 0 "$wrapper" perl -MFcntl -e '
+            open my $file, "+<", $ARGV[0] or die;
+            for my $type (F_WRLCK, F_RDLCK) {
+                fcntl $file, F_SETLK, my $whole = pack "s x62", $type or die;
+                syswrite $file, "ab" and sysread $file, $_, 2 and truncate $file, 9 or die $!;
+            }' "$file"
+    done
+    mandlock mark "$file"
+    exits 0 mandlock-run flock "$file" env LD_PRELOAD= cat "$file"
+    holding mandlock-run flock "$file" sh -c 'echo locked; exec sleep 100'
+    is_refused read 0 1
+    same "$(waits_logged)" 0
+}
+
+test_a_preloaded_program_waits_once_and_keeps_eintr() {
+    begin
+    holding mandlock hold "$file"
+    MANDLOCK_LOG=$PWD/own mandlock-run outsider "$file" read 0 1 >out &
+    eventually grep -qs '"wait"' own
+    kill -USR1 $!
+    ends $! 0
+    prints 'Interrupted system call'
+    same "$(waits_logged)" 0
+}
+
+test_an_outside_sleeper_takes_signals() {
+    begin
+    holding mandlock hold "$file"
+    held outsider "$file" read 0 1
+    kill -USR1 "$sleeper"
+    ends "$sleeper" 0
+    same "$(cat sleeper.out)" 'Interrupted system call'
+
+    held cat "$file"
+    kill -STOP "$sleeper"
+    eventually grep -q '^State:.T' "/proc/$sleeper/status"
+    before=$(waits_logged)
+    kill -CONT "$sleeper"
+    eventually more_waits_than "$before"
+    goes_on 0123456789
+}
+
+# cross MINE OTHER: locks one byte and, at SIGUSR1, reads the other. Says how that ended.
+cross='open my $file, "+<", shift or die;
+    fcntl $file, F_SETLK, my $byte = pack "s x6 q q x40", F_WRLCK, shift, 1 or die;
+    my $go; $SIG{USR1} = sub { $go = 1 };
+    syswrite STDOUT, "locked\n";
+    select undef, undef, undef, 0.001 until $go;
+    sysseek $file, shift, 0;
+    print STDERR sysread($file, $_, 1) ? "read" : $!'
+
+test_a_deadlock_with_an_outside_program_is_broken() {
+    begin
+    for wrapper in env mandlock-run; do
+        holding "$wrapper" perl -MFcntl -e "$cross" "$file" 0 1 2>first.out
+        first=$holder
+        holding perl -MFcntl -e "$cross" "$file" 1 0 2>second.out
+        held kill -USR1 "$first"
+        kill -USR1 "$holder"
+        ends "$holder" 0
+        ends "$first" 0
+        same "$(cat first.out)/$(cat second.out)" 'read/Resource deadlock avoided'
+    done
+}
+
+breach_rounds() {
+    breach intrude "$file" &
+    exits "$1" env LD_PRELOAD="$BUILD/src/libmandlock.so.0" breach hold "$file"
+    cat out
+    kill $!
+}
+
+test_no_breach_by_outside_writes() {
+    begin
+    breach_rounds 0
+}
+
+test_there_are_breaches_without_the_service() {
+    needs_disk ext4
+    breach_rounds 1
+}
+
+run_tests "$@"

@@ -1,0 +1,29 @@
+/* Which directories the running services protect. Each leaves a record, and holds a lock on it. */
+#ifndef MANDLOCK_PROTECT_CLAIM_H
+#define MANDLOCK_PROTECT_CLAIM_H
+
+#include "protect/tree.h"
+
+#define CLAIM_DIRECTORY "/run/mandlock-protect"
+
+/*
+ * A service refuses a transfer of no bytes at this offset with this error, or with EPERM on an
+ * older kernel. That shows whether one descriptor is covered.
+ */
+#define PROBE_OFFSET INT64_C(0x6d616e6400000000)
+#define PROBE_ERROR ETXTBSY
+
+struct claim {
+    pid_t pid;
+    enum coverage coverage;
+    char *path; /* allocated */
+};
+
+/* Ends the process if another service has one of these, or a directory above or beneath it. */
+void claims_take(const struct roots *roots);
+void claims_give_up(void);
+
+/* Finds the innermost protected directory that is, or has beneath it, this resolved path. */
+bool claim_find(const char *path, struct claim *claim);
+
+#endif

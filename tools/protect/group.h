@@ -1,0 +1,72 @@
+/* The kernel's side: a fanotify group, its marks, and the permission events that they raise. */
+#ifndef MANDLOCK_PROTECT_GROUP_H
+#define MANDLOCK_PROTECT_GROUP_H
+
+#include "rules/range.h"
+
+#include <stddef.h>
+#include <sys/types.h>
+
+#define EVENT_BATCH 64
+
+/* What the kernel offers on one file system. */
+enum coverage {
+    COVERS_EVERYTHING, /* pre-content events */
+    COVERS_READS,      /* reads and opens */
+};
+
+enum event_kind {
+    EVENT_OPEN,
+    EVENT_CONTENT, /* any access to the bytes; the kernel does not say which way */
+    EVENT_READ,    /* only where there is no EVENT_CONTENT */
+};
+
+/* A thread that is held in the kernel until it is answered. */
+struct permission_event {
+    enum event_kind kind;
+    pid_t thread;       /* 0 if it is outside our PID namespace */
+    int fd;             /* ours, on its file; using it raises no event */
+    struct range pages; /* the whole file if the kernel does not say; may be empty */
+};
+
+/* Returns 0 or a negative errno. */
+int group_open(void);
+
+/* Lets every held thread go on, and removes every mark. */
+void group_close(void);
+
+/* Finds out without holding anybody. Returns an enum coverage, or a negative errno. */
+int group_try(int directory);
+
+/*
+ * The kernel decides at open whether a descriptor will ever raise events. After this, those of the
+ * directory's whole file system can, so a mark also covers a file that was opened just before it.
+ */
+int group_prepare_file_system(int directory, enum coverage coverage);
+
+/* After the last call of those two, and before any mark or thread. Returns 0 or a negative errno.
+ */
+int group_finish_preparing(void);
+
+int group_mark_file_system(int directory, enum coverage coverage);
+
+/* These cover a directory's files, but not those of its subdirectories. */
+int group_mark_directory(int directory, enum coverage coverage);
+void group_unmark_directory(int directory, enum coverage coverage);
+
+/* Covers a file under its other names too, for as long as it is in use. */
+void group_mark_file(int fd, enum coverage coverage);
+
+/* Whether the file raises no events at all. fd may have O_PATH. */
+void group_exempt(int fd, bool is_exempt);
+
+/* Waits for an event or a signal. Returns how many events it has read. */
+size_t group_read(struct permission_event events[EVENT_BATCH]);
+
+/* Whether a refusal can carry this negative errno. Any other becomes EPERM. */
+bool group_can_pass(int error);
+
+/* `error` is 0 or a negative errno. */
+void group_answer(const struct permission_event *event, int error);
+
+#endif

@@ -1,0 +1,25 @@
+protect_sources = files(
+  'admission.c',
+  'claim.c',
+  'cycles.c',
+  'group.c',
+  'hold.c',
+  'intent.c',
+  'mapping_guard.c',
+  'output.c',
+  'outside_locks.c',
+  'posting.c',
+  'registries.c',
+  'registry_locks.c',
+  'remote_files.c',
+  'rewrite.c',
+  'roots.c',
+  'service.c',
+  'systemd.c',
+  'tree.c',
+  'visitor.c',
+)
+
+configure_file(input: 'mandlock-protect@.service.in', output: 'mandlock-protect@.service',
+  configuration: {'BINDIR': get_option('prefix') / get_option('bindir')},
+  install_dir: 'lib/systemd/system')

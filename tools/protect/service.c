@@ -1,0 +1,253 @@
+/*
+ * One thread answers events, and touches no protected file but through an event's descriptor. A
+ * second follows the tree of directories, and a third writes the output. Their own events pass.
+ */
+#include "protect/service.h"
+
+#include "base/text.h"
+#include "process/config.h"
+#include "process/startup.h"
+#include "protect/admission.h"
+#include "protect/claim.h"
+#include "protect/hold.h"
+#include "protect/output.h"
+#include "protect/roots.h"
+#include "protect/systemd.h"
+#include "sys/calls.h"
+
+#include <poll.h>
+#include <pthread.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <time.h>
+#include <unistd.h>
+
+/* The timer repeats, because setting it for each event would cost as much as the event. */
+#define BUSY_TICK MILLISECOND
+#define CALM_TICK (5 * MILLISECOND)
+#define REVIEW_INTERVAL SECOND
+/* Whoever uses a protected file waits for this process. */
+#define NICENESS (-10)
+#define MOST_DESCRIPTORS (1 << 20)
+
+static struct settings settings;
+static struct roots roots;
+static sigset_t ending_signals;
+static timer_t timer;
+static _Atomic bool has_ticked;
+static _Atomic pid_t tree_thread;
+static _Atomic pid_t output_thread;
+
+static void *write_output(void *unused)
+{
+    (void)unused;
+    output_thread = gettid();
+    output_copy();
+}
+
+static void say_ready(void)
+{
+    for (const struct root *root = roots.items; root < roots.items + roots.count; root++) {
+        if (root->coverage == COVERS_READS)
+            complain("%s has no pre-content events, which need Linux 6.14 and ext4, XFS or btrfs. "
+                     "Reads there obey locks exactly; an outside program's open for writing waits "
+                     "while the file has another's lock, and its later writes are not checked",
+                     root->path);
+    }
+    output_flush();
+    puts("protecting");
+    fflush(stdout);
+    systemd_notify("READY=1");
+}
+
+static void *follow_tree(void *unused)
+{
+    (void)unused;
+    tree_thread = gettid();
+    struct pollfd sources[] = {
+        {signalfd(-1, &ending_signals, SFD_CLOEXEC), POLLIN, 0},
+        {roots_watch_mounts(), POLLPRI, 0},
+        {-1, POLLIN, 0},
+    };
+    tree_mark(&roots);
+    sources[2].fd = tree_descriptor();
+    say_ready();
+    for (int64_t next_review = 0; !sources[0].revents;) {
+        if (sources[1].revents)
+            roots_report_mounts(&roots);
+        if (sys_now() >= next_review) {
+            roots_confirm(&roots);
+            next_review = sys_now() + REVIEW_INTERVAL;
+        }
+        int timeout = tree_update();
+        poll(sources, COUNT_OF(sources), timeout < 0 ? REVIEW_INTERVAL / MILLISECOND : timeout);
+    }
+    systemd_notify("STOPPING=1");
+    exit(EXIT_SUCCESS);
+}
+
+static void start_thread(void *(*run)(void *))
+{
+    sigset_t all, before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pthread_t thread;
+    int error = pthread_create(&thread, NULL, run, NULL);
+    if (error)
+        die("cannot start a thread: %s", strerror(error));
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+}
+
+static size_t take_events(void)
+{
+    struct permission_event events[EVENT_BATCH];
+    size_t count = group_read(events);
+    for (const struct permission_event *event = events; event < events + count; event++) {
+        if (event->thread && (event->thread == tree_thread || event->thread == output_thread)) {
+            group_answer(event, 0);
+            close(event->fd);
+        } else {
+            hold_begin(&settings, event);
+        }
+    }
+    return count;
+}
+
+static void note_tick(int number)
+{
+    (void)number;
+    has_ticked = true;
+}
+
+/* Its signal ends the wait for events. Polling for both would cost a system call an event. */
+static void make_timer(void)
+{
+    sigaction(SIGALRM, &(struct sigaction){.sa_handler = note_tick}, NULL);
+    if (timer_create(CLOCK_MONOTONIC, NULL, &timer) != 0)
+        die("cannot make a timer: %s", strerror(errno));
+}
+
+static void set_tick(int64_t tick)
+{
+    static int64_t current;
+    struct timespec period = {tick / SECOND, tick % SECOND};
+    if (tick != current)
+        timer_settime(timer, 0, &(struct itimerspec){period, period}, NULL);
+    current = tick;
+}
+
+static _Noreturn void answer_events(void)
+{
+    int64_t watchdog = systemd_watchdog_interval();
+    int64_t interval = watchdog && watchdog < REVIEW_INTERVAL ? watchdog : REVIEW_INTERVAL;
+    set_tick(interval);
+    bool is_busy = false;
+    for (int64_t next_review = 0;;) {
+        uint64_t serial = registries.last_serial;
+        if (take_events() > 0) {
+            is_busy = true;
+            set_tick(BUSY_TICK);
+        }
+        if (atomic_exchange(&has_ticked, false)) {
+            int64_t now = sys_now();
+            if (now >= next_review) {
+                registries_review(now);
+                if (watchdog)
+                    systemd_notify("WATCHDOG=1");
+                next_review = now + interval - CALM_TICK;
+            }
+            int64_t soonest = holds_review(&settings);
+            set_tick(is_busy || soonest < CALM_TICK ? BUSY_TICK
+                     : soonest == WAIT_FOREVER      ? interval
+                                                    : CALM_TICK);
+            is_busy = false;
+        }
+        if (registries.last_serial != serial)
+            admissions_announce_since(serial);
+    }
+}
+
+/* Everybody would wait for a service that the terminal has stopped. */
+static void prepare_signals(void)
+{
+    static const int ignored[] = {SIGPIPE, SIGXFSZ, SIGTSTP, SIGTTIN, SIGTTOU};
+    for (size_t i = 0; i < COUNT_OF(ignored); i++)
+        signal(ignored[i], SIG_IGN);
+    sigemptyset(&ending_signals);
+    sigaddset(&ending_signals, SIGTERM);
+    sigaddset(&ending_signals, SIGINT);
+    if (signal(SIGHUP, SIG_IGN) != SIG_IGN)
+        sigaddset(&ending_signals, SIGHUP);
+    sigprocmask(SIG_SETMASK, &ending_signals, NULL);
+}
+
+/* One for each directory, and a few for each sleeper. */
+static void allow_many_descriptors(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) != 0 ||
+        (limit.rlim_max < MOST_DESCRIPTORS &&
+         setrlimit(RLIMIT_NOFILE, &(struct rlimit){MOST_DESCRIPTORS, MOST_DESCRIPTORS}) == 0))
+        return;
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+static void open_group(void)
+{
+    if (geteuid() != 0)
+        die("only root can protect a directory; 'mandlock-run --supervise' needs no privilege");
+    char self[32] = "";
+    if (readlink("/proc/self", self, sizeof self - 1) < 0 || strtol(self, NULL, 10) != getpid())
+        die("cannot protect anything: /proc is missing, or is that of another PID namespace");
+    int error = -group_open();
+    if (error == EPERM)
+        die("cannot use fanotify: it needs the capability CAP_SYS_ADMIN on the host, which a "
+            "container usually lacks");
+    if (error == ENOSYS || error == EINVAL)
+        die("cannot use fanotify: this kernel was built without its permission events");
+    if (error)
+        die("cannot use fanotify: %s", strerror(error));
+}
+
+/* The group goes first, so that the last lines of the log wait for nobody. */
+static void end(void)
+{
+    group_close();
+    claims_give_up();
+    output_flush();
+}
+
+void service_run(struct settings chosen, char *const *directories, size_t count)
+{
+    settings = chosen;
+    prepare_signals();
+    allow_many_descriptors();
+    if (getpriority(PRIO_PROCESS, 0) == 0)
+        setpriority(PRIO_PROCESS, 0, NICENESS);
+    open_group();
+    roots = roots_open(directories, count);
+    for (const struct root *root = roots.items; root < roots.items + roots.count; root++) {
+        if (!root->is_whole_file_system)
+            group_prepare_file_system(root->fd, root->coverage);
+    }
+    int error = group_finish_preparing();
+    if (error)
+        die("cannot start a process: %s", strerror(-error));
+    make_timer();
+
+    atexit(end);
+    claims_take(&roots);
+    output_divert(&settings);
+    /* The core must not open a registry of its own accord. */
+    config.settings = settings;
+    atomic_store(&startup_stage, STARTUP_DONE);
+    registries_open(&settings);
+    start_thread(write_output);
+    start_thread(follow_tree);
+    answer_events();
+}

@@ -1,0 +1,278 @@
+/*
+ * A mark covers only a directory's own files, and one on the whole file system would make files
+ * outside the tree wait for us, if there are any. So each directory is marked, and inotify reports
+ * new ones. Each is kept open: a name can be swapped for a link, and says nothing of a directory
+ * that has moved away.
+ */
+#include "protect/tree.h"
+
+#include "base/text.h"
+#include "rules/lock.h"
+#include "sys/calls.h"
+#include "sys/proc.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <limits.h>
+#include <search.h>
+#include <stdalign.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/inotify.h>
+#include <unistd.h>
+
+#define CHANGES (IN_CREATE | IN_DELETE | IN_MOVED_FROM | IN_MOVED_TO)
+/* The search for directories that have left takes at most a tenth of the time. */
+#define REST_PER_SWEEP 9
+
+enum place {
+    PLACE_UNKNOWN,
+    PLACE_INSIDE,
+    PLACE_OUTSIDE
+};
+
+struct directory {
+    struct file_id id;
+    int fd;
+    int watch;
+    enum coverage coverage;
+    bool is_root;
+    enum place place;
+    struct directory *parent; /* only during a sweep */
+};
+
+static const struct roots *_Atomic all_roots;
+static int changes = -1;
+static void *by_id;
+static void *by_watch;
+static struct directory **directories;
+static size_t directory_count;
+static bool is_starting = true;
+static bool needs_sweep;
+static int64_t next_sweep;
+
+static int compare_ids(const void *left, const void *right)
+{
+    const struct directory *a = left, *b = right;
+    if (a->id.inode != b->id.inode)
+        return a->id.inode < b->id.inode ? -1 : 1;
+    return (a->id.device > b->id.device) - (a->id.device < b->id.device);
+}
+
+static int compare_watches(const void *left, const void *right)
+{
+    const struct directory *a = left, *b = right;
+    return (a->watch > b->watch) - (a->watch < b->watch);
+}
+
+static struct directory *directory_with_id(struct file_id id)
+{
+    struct directory **found = tfind(&(struct directory){.id = id}, &by_id, compare_ids);
+    return found ? *found : NULL;
+}
+
+static struct directory *directory_with_watch(int watch)
+{
+    struct directory **found =
+        tfind(&(struct directory){.watch = watch}, &by_watch, compare_watches);
+    return found ? *found : NULL;
+}
+
+static void report(int fd, const char *name, int error)
+{
+    char path[PATH_MAX] = "";
+    proc_path_of(fd, path, sizeof path);
+    const char *why = error == ENOSPC   ? "too many directories; raise fs.inotify.max_user_watches"
+                      : error == EMFILE ? "too many directories; raise the limit on open files"
+                                        : strerror(error);
+    (is_starting ? die : complain)("cannot protect %s%s%s: %s", path, *name ? "/" : "", name, why);
+}
+
+/* Takes over the descriptor. Returns NULL if the directory cannot be covered. */
+static struct directory *add(int fd, enum coverage coverage)
+{
+    struct stat status;
+    struct directory *known = fstat(fd, &status) == 0 ? directory_with_id(file_of(&status)) : NULL;
+    if (known) {
+        close(fd);
+        return known;
+    }
+
+    char link[PROC_PATH_MAX];
+    int error = -group_mark_directory(fd, coverage);
+    int watch = error ? -1 : inotify_add_watch(changes, proc_link_of(fd, link), CHANGES);
+    if (watch < 0) {
+        report(fd, "", error ? error : errno);
+        group_unmark_directory(fd, coverage);
+        close(fd);
+        return NULL;
+    }
+    struct directory *directory = allocated(malloc(sizeof *directory));
+    *directory =
+        (struct directory){.id = file_of(&status), .fd = fd, .watch = watch, .coverage = coverage};
+    allocated(tsearch(directory, &by_id, compare_ids));
+    allocated(tsearch(directory, &by_watch, compare_watches));
+    directories = with_room(directories, directory_count, sizeof(struct directory *));
+    directories[directory_count++] = directory;
+    return directory;
+}
+
+static void drop(struct directory *directory)
+{
+    group_unmark_directory(directory->fd, directory->coverage);
+    inotify_rm_watch(changes, directory->watch);
+    close(directory->fd);
+    tdelete(directory, &by_id, compare_ids);
+    tdelete(directory, &by_watch, compare_watches);
+    free(directory);
+}
+
+/* What is mounted beneath a root is either a root itself or no part of the tree. */
+static void add_child(const struct directory *parent, const char *name)
+{
+    int fd = openat(parent->fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0) {
+        if (errno != ENOENT && errno != EACCES)
+            report(parent->fd, name, errno);
+        return;
+    }
+    struct statx status;
+    if (statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_TYPE, &status) == 0 &&
+        S_ISDIR(status.stx_mode) && !(status.stx_attributes & IS_MOUNT_ROOT))
+        add(fd, parent->coverage);
+    else
+        close(fd);
+}
+
+static void list(struct directory *directory)
+{
+    int fd = openat(directory->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *entries = fd < 0 ? NULL : fdopendir(fd);
+    if (!entries) {
+        if (errno != ENOENT)
+            report(directory->fd, "", errno);
+        return;
+    }
+    for (const struct dirent *entry; (entry = readdir(entries));) {
+        if ((entry->d_type == DT_DIR || entry->d_type == DT_UNKNOWN) &&
+            strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0)
+            add_child(directory, entry->d_name);
+    }
+    closedir(entries);
+}
+
+/* Each is watched before it is listed, so a new subdirectory is seen one way or the other. */
+static void list_from(size_t first)
+{
+    for (size_t i = first; i < directory_count; i++)
+        list(directories[i]);
+}
+
+void tree_mark(const struct roots *roots)
+{
+    all_roots = roots;
+    changes = inotify_init1(IN_NONBLOCK | IN_CLOEXEC);
+    if (changes < 0)
+        die("cannot watch for new directories: %s%s", strerror(errno),
+            errno == EMFILE ? "; raise fs.inotify.max_user_instances" : "");
+    for (const struct root *root = roots->items; root < roots->items + roots->count; root++) {
+        if (root->is_whole_file_system && group_mark_file_system(root->fd, root->coverage) == 0)
+            continue;
+        struct directory *directory = add(root->fd, root->coverage);
+        if (directory)
+            directory->is_root = true;
+    }
+    list_from(0);
+    is_starting = false;
+}
+
+int tree_descriptor(void)
+{
+    return changes;
+}
+
+static struct directory *parent_of(const struct directory *directory)
+{
+    struct stat status;
+    bool exists = fstat(directory->fd, &status) == 0 && status.st_nlink > 0;
+    return exists && fstatat(directory->fd, "..", &status, 0) == 0
+               ? directory_with_id(file_of(&status))
+               : NULL;
+}
+
+/* Moves during the sweep can make a cycle. It counts as outside, and their events add it again. */
+static void locate(struct directory *directory)
+{
+    const struct directory *top = directory;
+    for (size_t steps = 0; top && top->place == PLACE_UNKNOWN && steps < directory_count; steps++)
+        top = top->parent;
+    enum place place = top && top->place == PLACE_INSIDE ? PLACE_INSIDE : PLACE_OUTSIDE;
+    for (; directory && directory->place == PLACE_UNKNOWN; directory = directory->parent)
+        directory->place = place;
+}
+
+/* Drops the directories that have been removed or moved away. */
+static void sweep(void)
+{
+    for (size_t i = 0; i < directory_count; i++) {
+        struct directory *directory = directories[i];
+        directory->place = directory->is_root ? PLACE_INSIDE : PLACE_UNKNOWN;
+        directory->parent = directory->is_root ? NULL : parent_of(directory);
+    }
+    for (size_t i = 0; i < directory_count; i++)
+        locate(directories[i]);
+
+    size_t kept = 0;
+    for (size_t i = 0; i < directory_count; i++) {
+        if (directories[i]->place == PLACE_INSIDE)
+            directories[kept++] = directories[i];
+        else
+            drop(directories[i]);
+    }
+    directory_count = kept;
+}
+
+static void take_change(const struct inotify_event *change)
+{
+    size_t first_new = directory_count;
+    const struct directory *parent = directory_with_watch(change->wd);
+    if (change->mask & IN_Q_OVERFLOW) {
+        first_new = 0;
+        needs_sweep = true;
+    } else if (parent && change->mask & IN_ISDIR) {
+        if (change->mask & (IN_CREATE | IN_MOVED_TO))
+            add_child(parent, change->name);
+        needs_sweep |= !(change->mask & IN_CREATE);
+    }
+    list_from(first_new);
+}
+
+int tree_update(void)
+{
+    alignas(struct inotify_event) char buffer[16384];
+    for (ssize_t size; (size = read(changes, buffer, sizeof buffer)) > 0;) {
+        for (const char *next = buffer; next < buffer + size;) {
+            const struct inotify_event *change = (const void *)next;
+            take_change(change);
+            next += sizeof *change + change->len;
+        }
+    }
+
+    int64_t now = sys_now();
+    if (needs_sweep && now >= next_sweep) {
+        needs_sweep = false;
+        sweep();
+        next_sweep = sys_now() + (sys_now() - now) * REST_PER_SWEEP;
+    }
+    return needs_sweep ? (int)((next_sweep - now) / MILLISECOND) + 1 : -1;
+}
+
+enum coverage tree_coverage_of(dev_t device)
+{
+    const struct roots *roots = all_roots;
+    for (size_t i = 0; roots && i < roots->count; i++) {
+        if (roots->items[i].status.st_dev == device)
+            return roots->items[i].coverage;
+    }
+    return COVERS_EVERYTHING; /* a subvolume of btrfs, which tells otherwise by its events */
+}
