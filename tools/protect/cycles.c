@@ -16,6 +16,7 @@
 struct search {
     pid_t *found;
     size_t count;
+    size_t listed;
     pid_t waiter;      /* whose waits are being followed */
     pid_t last_holder; /* in the kernel's list, which shows waiters under their holder */
 };
@@ -82,13 +83,14 @@ static void note_lock_call(pid_t thread, void *is_in_one)
     task_close(&task);
 }
 
-static void follow_listed(const struct proc_lock *lock, void *context)
+static bool follow_listed(const struct proc_lock *lock, void *context)
 {
     struct search *search = context;
     if (!lock->sleeping)
         search->last_holder = lock->kind == KIND_RECORD ? lock->pid : 0;
     else if (lock->kind == KIND_RECORD && lock->pid == search->waiter)
         add(search, search->last_holder);
+    return ++search->listed < MOST_LISTED_LOCKS;
 }
 
 /* Reading the kernel's list stops every lock call on the machine, so there must be a reason. */
@@ -102,7 +104,7 @@ static void follow_kernel(struct search *search)
     bool is_in_lock_call = false;
     remote_each_thread(search->waiter, note_lock_call, &is_in_lock_call);
     if (is_in_lock_call)
-        procfs_each_lock(MOST_LISTED_LOCKS, follow_listed, search);
+        procfs_each_lock(follow_listed, search);
     int64_t end = sys_now();
     last_waiter = search->waiter;
     rests_until = end + (end - start) * REST_PER_LOOK;

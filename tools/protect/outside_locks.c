@@ -18,6 +18,7 @@ struct search {
     bool enforces_descriptions;
     struct conflict *conflict;
     bool is_blocked;
+    size_t listed;
 };
 
 struct found_lock {
@@ -116,16 +117,16 @@ static void judge(struct search *search, const struct found_lock *lock)
                                           .pid = lock->holder > 0 ? lock->holder : 0};
 }
 
-static void judge_listed(const struct proc_lock *listed, void *context)
+static bool judge_listed(const struct proc_lock *listed, void *context)
 {
     struct search *search = context;
     const struct question *question = search->question;
-    if (!search->is_blocked && listed->kind != KIND_FLOCK &&
-        is_about(listed, file_of(&question->status)) &&
+    if (listed->kind != KIND_FLOCK && is_about(listed, file_of(&question->status)) &&
         range_overlaps(listed->range, question->range) &&
         (listed->strength == STRENGTH_EXCLUSIVE || question->action != ACTION_READ))
         judge(search, &(struct found_lock){listed->range, listed->strength,
                                            listed->kind == KIND_OFD ? DESCRIPTION : listed->pid});
+    return !search->is_blocked && ++search->listed < MOST_LISTED_LOCKS;
 }
 
 /*
@@ -159,12 +160,16 @@ bool outside_locks_block(const struct settings *settings, const struct question 
                          struct conflict *conflict)
 {
     const struct enforcement_policy *policy = settings_policy(settings);
-    struct search search = {question, policy->records >= question->least,
-                            policy->ofd >= question->least, conflict, false};
+    struct search search = {question,
+                            policy->records >= question->least,
+                            policy->ofd >= question->least,
+                            conflict,
+                            false,
+                            0};
     if (settings->kernel == KERNEL_OFF ||
         !(search.enforces_records || search.enforces_descriptions))
         return false;
     if (!search_by_tests(&search))
-        procfs_each_lock(MOST_LISTED_LOCKS, judge_listed, &search);
+        procfs_each_lock(judge_listed, &search);
     return search.is_blocked && config_covers(settings, question->fd);
 }
