@@ -33,3 +33,13 @@ foreach topic : ['access', 'lifetime', 'mapping', 'requests', 'waiting']
     args: [static_player, libmandlock, topic + '.txt', mandlock_run],
     depends: shell_tests_need, suite: 'supervise', timeout: 300)
 endforeach
+
+benchmark('supervise', find_program('benchmark'),
+  args: [meson.project_build_root(), meson.project_source_root()],
+  depends: [
+    supervise_tests_need,
+    executable('at-once', 'at_once.c', dependencies: seccomp_dep),
+    executable('dynamic-timed', 'timed.c'),
+    executable('static-timed', 'timed.c', link_args: statically),
+  ],
+  verbose: true, timeout: 1800)

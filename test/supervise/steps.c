@@ -111,10 +111,13 @@ static long tick(int flags)
 static long rewrite(void)
 {
     char byte;
+    FILE *stream = fdopen(DATA_FD, "r+");
     for (long left = number(); left > 0; left--) {
         if (lseek(DATA_FD, 0, SEEK_SET) < 0 || read(DATA_FD, &byte, 1) != 1 ||
             write(DATA_FD, &byte, 1) != 1 || pread(DATA_FD, &byte, 1, 0) != 1 ||
-            pwrite(DATA_FD, &byte, 1, 1) != 1)
+            pwrite(DATA_FD, &byte, 1, 1) != 1 || getc(stream) != '2' ||
+            fseek(stream, -1, SEEK_CUR) != 0 || putc('2', stream) == EOF || fflush(stream) != 0 ||
+            ftell(stream) != 3)
             return -1;
     }
     return 0;

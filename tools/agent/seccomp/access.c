@@ -23,6 +23,8 @@ struct job {
     struct decoded decoded;
     struct stat status[2];
     int copies[2];
+    char link[PROC_PATH_MAX]; /* two names for a file that the call names */
+    char path[SETTING_PATH_MAX];
 };
 
 static void end_access(struct remote_thread *thread)
@@ -34,6 +36,18 @@ static void end_access(struct remote_thread *thread)
     }
 }
 
+/* A read that meets nothing is the commonest call, and needs no more facts than are at hand. */
+static void describe_by_status(const struct job *job, struct operand *operand)
+{
+    const struct caller *caller = &job->thread->caller;
+    if (job->decoded.kind != DECODED_TRANSFER || operand->action != ACTION_READ ||
+        caller->settings->dialect->lock_before_access)
+        return;
+    operand->path = "";
+    operand->status = job->status;
+    operand->identity = descriptor_describe(caller, operand->fd, job->status, O_RDONLY);
+}
+
 static int begin(struct job *job, bool only_tries)
 {
     struct remote_thread *thread = job->thread;
@@ -43,6 +57,8 @@ static int begin(struct job *job, bool only_tries)
         thread->operands[i].fd = job->copies[i];
         thread->operands[i].waiting = only_tries ? ONLY_TRIES : thread->operands[i].waiting;
     }
+    if (only_tries)
+        describe_by_status(job, thread->operands);
     return access_begin(&thread->caller, thread->operands, thread->operand_count);
 }
 
@@ -263,11 +279,10 @@ static int64_t check_named_file(struct job *job, int found)
     if (!thread_enrol(thread))
         return call_failure();
 
-    char link[PROC_PATH_MAX];
-    char path[SETTING_PATH_MAX];
-    int fd = job->copies[0] = open_if_needed(job, proc_link_of(found, link));
+    const char *link = proc_link_of(found, job->link);
+    int fd = job->copies[0] = open_if_needed(job, link);
     struct operand *operand = job->decoded.operands;
-    operand->path = fd < 0 && proc_path_of(found, path, sizeof path) ? path : link;
+    operand->path = fd < 0 && proc_path_of(found, job->path, sizeof job->path) ? job->path : link;
     operand->status = job->status;
     operand->waiting = WAITS_NEVER;
     operand->identity = descriptor_describe(&thread->caller, fd, job->status,

@@ -97,12 +97,19 @@ static void adopt_first_process(pid_t program)
 }
 
 /* The tree's signals are not the agent's, and nothing of the caller's is kept busy. */
-static void stand_apart(void)
+static void stand_apart(bool relays)
 {
     sigset_t all;
     sigfillset(&all);
     sigprocmask(SIG_SETMASK, &all, NULL);
-    setsid();
+    /*
+     * The scheduler groups processes by session, and switches sooner within a group. But a parent
+     * in the session would keep the program's group from being orphaned when its shell ends.
+     */
+    if (relays)
+        setsid();
+    else
+        setpgid(0, 0);
     prctl(PR_SET_NAME, AGENT_NAME);
     require(chdir("/") ? -errno : 0, "cannot change directory to /");
     struct rlimit limit;
@@ -121,7 +128,7 @@ void agent_main(int argc, char **argv)
     bool relays = sys_fcntl(AGENT_TO_FRONT, F_GETFD, 0) >= 0;
     struct settings settings = environment_settings();
     startup_with(&settings);
-    stand_apart();
+    stand_apart(relays);
     if (!membership_attach())
         _exit(EXIT_TROUBLE);
     require(life_start(), "cannot start a thread with its own descriptors");

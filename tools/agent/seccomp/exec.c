@@ -34,7 +34,8 @@ void exec_settle(struct remote_process *process, pid_t thread)
         if (process->old_memory >= 0)
             sys_close(process->old_memory);
         process->old_memory = -1;
-        process->is_described = process->is_left_alone = false;
+        process->is_described = false;
+        process->is_left_alone = false;
         process->programs++;
         process->exec_thread = 0;
     }

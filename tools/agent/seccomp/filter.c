@@ -26,6 +26,8 @@ struct rules {
     bool is_i386;
 };
 
+static const struct scmp_arg_cmp unmarked = {MARK_INDEX, SCMP_CMP_NE, MARK_CHECKED, 0};
+
 static void require(int result)
 {
     if (result < 0)
@@ -53,7 +55,6 @@ static void add_lock_calls(const struct rules *rules)
     static const uint32_t commands[] = {F_GETLK,      F_SETLK,          F_SETLKW,
                                         I386_GETLK64, I386_GETLK64 + 1, I386_SETLKW64,
                                         F_OFD_GETLK,  F_OFD_SETLK,      F_OFD_SETLKW};
-    const struct scmp_arg_cmp unmarked = {MARK_INDEX, SCMP_CMP_NE, MARK_CHECKED, 0};
     for (enum syscall_name name = SYSCALL_FCNTL; name <= SYSCALL_FCNTL64; name++) {
         for (size_t i = 0; i < COUNT_OF(commands); i++)
             add(rules, SCMP_ACT_NOTIFY, name, 2,
@@ -80,7 +81,7 @@ static scmp_filter_ctx rules_for(bool is_i386)
         SYSCALL_TRUNCATE, SYSCALL_CREAT,     SYSCALL_OPENAT2,     SYSCALL_TRUNCATE64,
         SYSCALL_EXECVE,   SYSCALL_EXECVEAT};
     for (enum syscall_name name = 0; syscall_is_counted(name); name++)
-        add(&rules, SCMP_ACT_NOTIFY, name, 0, NULL);
+        add(&rules, SCMP_ACT_NOTIFY, name, name <= SYSCALL_PWRITE, &unmarked);
     for (size_t i = 0; i < COUNT_OF(always); i++)
         add(&rules, SCMP_ACT_NOTIFY, always[i], 0, NULL);
 

@@ -308,7 +308,9 @@ static int64_t handle_copy(struct job *job, int64_t (*handle)(struct job *))
         return GO_ON;
     /* A library that does not know of agents is taking its life lock. */
     if (file_equal(file_of(&status), registry.id)) {
-        thread->process->is_left_alone |= job->command == F_SETLK;
+        if (handle != handle_flock && job->command == F_SETLK && read_lock(job) &&
+            job->lock.l_start <= UINT32_MAX)
+            thread->process->is_left_alone = true;
         return GO_ON;
     }
     if (!thread_enrol(thread))
