@@ -213,6 +213,7 @@ static int open_found(struct opening *opening, int found)
     opening->flags &= ~O_NOFOLLOW;
     int fd = open_checked(opening);
     close_directory(opening);
+    opening->path = NULL;
     return fd;
 }
 
