@@ -16,7 +16,8 @@
 enum fast {
     FAST_DECLINED,
     FAST_CLEAR,
-    FAST_NEEDS_SEARCH
+    FAST_NEEDS_SEARCH,
+    FAST_OFFSET_UNSURE, /* not announced yet: fast_announce_unsure must follow */
 };
 
 /* Whether nothing stops the announced transfer, which is at a position. */
@@ -47,17 +48,20 @@ ALWAYS_INLINE void fast_end(void)
 }
 
 /* Begins the thread's first call and returns its slot, if the descriptor is ready for `action`. */
-ALWAYS_INLINE struct slot *fast_take_slot(const struct descriptor *entry, enum action action)
+ALWAYS_INLINE struct slot *fast_take_slot(const struct descriptor *entry, uint32_t state,
+                                          enum action action, uint32_t *bucket)
 {
     struct call *call = &this_thread.calls[0];
-    uint32_t state = atomic_load_explicit(&entry->state, memory_order_acquire);
-    if (UNLIKELY(!(state & (action == ACTION_READ ? FD_FAST_READ : FD_FAST_WRITE)) || call->frame))
+    if (UNLIKELY(!(state & (action == ACTION_READ ? FD_FAST_READ : FD_FAST_WRITE))))
+        return NULL;
+    if (UNLIKELY(call->frame))
         return NULL;
     call->frame = (uintptr_t)__builtin_dwarf_cfa();
     HANDLER_FENCE();
 
     /* Only a call that has a slot watches anything. In the child of a fork, the token is 0. */
-    if (LIKELY(call->watched >> PEEK(entry->bucket) % WATCH_GROUPS & 1)) {
+    *bucket = PEEK(entry->bucket);
+    if (LIKELY(call->watched >> *bucket % WATCH_GROUPS & 1)) {
         struct slot *slot = call->slot;
         if (!slot)
             __builtin_unreachable();
@@ -66,6 +70,22 @@ ALWAYS_INLINE struct slot *fast_take_slot(const struct descriptor *entry, enum a
     }
     call->frame = 0;
     return NULL;
+}
+
+ALWAYS_INLINE uint32_t fast_state(const struct descriptor *entry)
+{
+    return atomic_load_explicit(&entry->state, memory_order_acquire);
+}
+
+/* Whether the transfer has bytes, and its end can be had by adding. */
+ALWAYS_INLINE bool fast_is_modest(int64_t start, size_t length)
+{
+    return ((uint64_t)start | ((uint64_t)length - 1)) >> 62 == 0;
+}
+
+ALWAYS_INLINE struct range fast_range(int64_t start, size_t length)
+{
+    return (struct range){start, start + (int64_t)length - 1};
 }
 
 ALWAYS_INLINE bool fast_publish(struct slot *slot, const struct descriptor *entry,
@@ -78,11 +98,10 @@ ALWAYS_INLINE bool fast_publish(struct slot *slot, const struct descriptor *entr
 }
 
 ALWAYS_INLINE enum fast fast_announce(struct slot *slot, const struct descriptor *entry,
-                                      struct range range, uint32_t state)
+                                      uint32_t bucket, struct range range, uint32_t state)
 {
-    return LIKELY(
-               fast_publish(slot, entry, range, state) &&
-               tree_is_clear_for(&registry.file->buckets[PEEK(entry->bucket)], &this_thread.token))
+    return LIKELY(fast_publish(slot, entry, range, state) &&
+                  tree_is_clear_for(&registry.file->buckets[bucket], &this_thread.token))
                ? FAST_CLEAR
                : FAST_NEEDS_SEARCH;
 }
@@ -90,33 +109,44 @@ ALWAYS_INLINE enum fast fast_announce(struct slot *slot, const struct descriptor
 ALWAYS_INLINE enum fast fast_begin_at(const struct descriptor *entry, enum action action,
                                       int64_t position, size_t length)
 {
-    struct range range = {position, (int64_t)((uint64_t)position + length - 1)};
-    struct slot *slot =
-        LIKELY(range.start >= 0 && range.end >= range.start) ? fast_take_slot(entry, action) : NULL;
-    return LIKELY(slot) ? fast_announce(slot, entry, range, action) : FAST_DECLINED;
+    uint32_t bucket;
+    struct slot *slot = LIKELY(fast_is_modest(position, length))
+                            ? fast_take_slot(entry, fast_state(entry), action, &bucket)
+                            : NULL;
+    return LIKELY(slot) ? fast_announce(slot, entry, bucket, fast_range(position, length), action)
+                        : FAST_DECLINED;
 }
 
-/* Unless it is declined, this takes the offset. */
-ALWAYS_INLINE enum fast fast_begin(struct descriptor *entry, int fd, enum action action,
+/* Unless it is declined, this takes the offset. `state` is from fast_state. */
+ALWAYS_INLINE enum fast fast_begin(struct descriptor *entry, uint32_t state, enum action action,
                                    size_t length, int64_t *offset)
 {
-    struct slot *slot = fast_take_slot(entry, action);
+    uint32_t bucket;
+    struct slot *slot = fast_take_slot(entry, state, action, &bucket);
     if (UNLIKELY(!slot))
         return FAST_DECLINED;
     *offset = offset_try_take(entry);
-    struct range range = {*offset, (int64_t)((uint64_t)*offset + length - 1)};
-    bool is_known = range.start >= 0 && range.end >= range.start;
-    if (LIKELY(is_known && descriptor_is_private(entry)))
-        return fast_announce(slot, entry, range, action);
+    if (UNLIKELY(!fast_is_modest(*offset, length) || !descriptor_is_private(entry)))
+        return FAST_OFFSET_UNSURE;
+    return fast_announce(slot, entry, bucket, fast_range(*offset, length), action);
+}
 
-    if (UNLIKELY(*offset == OFFSET_IN_USE)) {
+/* Goes on from FAST_OFFSET_UNSURE. */
+ALWAYS_INLINE enum fast fast_announce_unsure(const struct descriptor *entry, int fd,
+                                             enum action action, size_t length, int64_t offset)
+{
+    struct slot *slot = this_thread.calls[0].slot;
+    if (UNLIKELY(offset == OFFSET_IN_USE)) {
         this_thread.calls[0].frame = 0;
         return FAST_DECLINED;
     }
+    /* A handler has forked, and this is the child. The search will fail. */
+    if (UNLIKELY(!slot))
+        return FAST_NEEDS_SEARCH;
     POKE(slot->fd, fd);
     POKE(slot->length, length);
-    if (!fast_publish(slot, entry, is_known ? range : RANGE_WHOLE,
-                      action | offset_shared_state(entry)))
+    struct range range = fast_is_modest(offset, length) ? fast_range(offset, length) : RANGE_WHOLE;
+    if (!fast_publish(slot, entry, range, action | offset_shared_state(entry)))
         return FAST_NEEDS_SEARCH;
     /* The process's own locks count too: it must not move a relative's transfer onto one. */
     return root_in(atomic_load(&registry.file->buckets[PEEK(entry->bucket)])) ? FAST_NEEDS_SEARCH

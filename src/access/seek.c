@@ -37,7 +37,7 @@ void seek_begin(struct seek *seek, int fd, int64_t distance, int whence)
 void seek_end(const struct seek *seek, int64_t result)
 {
     if (seek->entry)
-        offset_sought(seek->entry, result);
+        offset_sought(seek->entry, result < 0 ? OFFSET_UNKNOWN : result);
     if (seek->call)
         call_end(seek->call);
 }

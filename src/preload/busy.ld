@@ -9,7 +9,7 @@ SECTIONS
   {
     /* Transfers that meet no lock. */
     *(.text.read .text.write .text.pread64 .text.pwrite64 .text.lseek64)
-    *(.text.read_file* .text.write_file*)
+    *(.text.read_file* .text.write_file* .text.read_unsure* .text.write_unsure*)
 
     /* Transfers beside locks. */
     *(.text.pread_searched* .text.pwrite_searched* .text.fast_search)

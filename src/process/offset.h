@@ -36,14 +36,17 @@ ALWAYS_INLINE void offset_put(struct descriptor *entry, int64_t offset)
 ALWAYS_INLINE void offset_advance(struct descriptor *entry, int64_t offset, int64_t transferred)
 {
     POKE(entry->was_sought, false);
-    bool is_known = (offset | transferred) >= 0 && descriptor_is_private(entry);
-    offset_put(entry, is_known ? offset + transferred : OFFSET_UNKNOWN);
+    if (LIKELY(offset >= 0) && LIKELY(transferred >= 0) && LIKELY(descriptor_is_private(entry)))
+        offset_put(entry, offset + transferred);
+    else
+        offset_put(entry, OFFSET_UNKNOWN);
 }
 
+/* A failed seek returns -1, which is OFFSET_UNKNOWN. */
 ALWAYS_INLINE void offset_sought(struct descriptor *entry, int64_t result)
 {
     POKE(entry->was_sought, true);
-    offset_put(entry, result < 0 ? OFFSET_UNKNOWN : result);
+    offset_put(entry, result);
 }
 
 /* What a call at a shared offset adds to its slot's state. */

@@ -34,21 +34,36 @@
         fast_end();                                                                                \
         return name##_checked(fd, buffer, length);                                                 \
     }                                                                                              \
+    static NEVER_INLINE ssize_t name##_unsure(int fd, buffer_type buffer, size_t length,           \
+                                              struct descriptor *entry, int64_t offset)            \
+    {                                                                                              \
+        enum fast fast = fast_announce_unsure(entry, fd, action, length, offset);                  \
+        if (LIKELY(fast == FAST_CLEAR))                                                            \
+            return name##_allowed(fd, buffer, length, entry, offset);                              \
+        return fast ? name##_searched(fd, buffer, length, entry, offset)                           \
+                    : name##_checked(fd, buffer, length);                                          \
+    }                                                                                              \
     static NEVER_INLINE ssize_t name##_learnt(int fd, buffer_type buffer, size_t length,           \
                                               struct descriptor *entry)                            \
     {                                                                                              \
         int64_t offset;                                                                            \
-        return fast_learn(entry, fd) && fast_begin(entry, fd, action, length, &offset)             \
-                   ? name##_searched(fd, buffer, length, entry, offset)                            \
-                   : name##_checked(fd, buffer, length);                                           \
+        enum fast fast = fast_learn(entry, fd)                                                     \
+                             ? fast_begin(entry, fast_state(entry), action, length, &offset)       \
+                             : FAST_DECLINED;                                                      \
+        if (fast == FAST_OFFSET_UNSURE)                                                            \
+            return name##_unsure(fd, buffer, length, entry, offset);                               \
+        return fast ? name##_searched(fd, buffer, length, entry, offset)                           \
+                    : name##_checked(fd, buffer, length);                                          \
     }                                                                                              \
     static NEVER_INLINE ssize_t name##_file(int fd, buffer_type buffer, size_t length,             \
-                                            struct descriptor *entry)                              \
+                                            struct descriptor *entry, uint32_t state)              \
     {                                                                                              \
         int64_t offset;                                                                            \
-        enum fast fast = fast_begin(entry, fd, action, length, &offset);                           \
+        enum fast fast = fast_begin(entry, state, action, length, &offset);                        \
         if (LIKELY(fast == FAST_CLEAR))                                                            \
             return name##_allowed(fd, buffer, length, entry, offset);                              \
+        if (fast == FAST_OFFSET_UNSURE)                                                            \
+            return name##_unsure(fd, buffer, length, entry, offset);                               \
         return fast ? name##_searched(fd, buffer, length, entry, offset)                           \
                     : name##_learnt(fd, buffer, length, entry);                                    \
     }                                                                                              \
@@ -57,8 +72,9 @@
         struct descriptor *entry = descriptor_find(fd);                                            \
         if (UNLIKELY(!entry))                                                                      \
             return name##_checked(fd, buffer, length);                                             \
-        return PEEK(entry->state) & FD_UNCHECKED ? PEEK(real_##name)(fd, buffer, length)           \
-                                                 : name##_file(fd, buffer, length, entry);         \
+        uint32_t state = fast_state(entry);                                                        \
+        return UNLIKELY(state & FD_UNCHECKED) ? PEEK(real_##name)(fd, buffer, length)              \
+                                              : name##_file(fd, buffer, length, entry, state);     \
     }
 
 #define TRANSFER_AT_POSITION(name, action, buffer_type)                                            \
