@@ -18,7 +18,6 @@ SECTIONS
     *(.text.seek_with_care* .text.seek_begin .text.seek_end .text.offset_wait_for_turn)
     *(.text.offset_is_contested .text.call_begin .text.call_refresh .text.slots_are_ours*)
     *(.text.descriptor_identify .text.descriptor_recall* .text.tree_find .text.tree_search)
-    *(.text.node_matches* .text.report*)
 
     /* A lock on a file that has no other. */
     . = ALIGN(4096);
@@ -30,7 +29,7 @@ SECTIONS
     *(.text.pages_allow* .text.publish_among_others* .text.release_among_others*)
     *(.text.lockset_publish .text.lockset_release .text.cut* .text.sleepers_wake)
     *(.text.edit_* .text.rebuild* .text.writable* .text.summarise* .text.balance* .text.rotate*)
-    *(.text.lockset_commit .text.find_entry* .text.find_like* .text.merge*)
+    *(.text.lockset_commit .text.find_entry* .text.find_like* .text.commit_at_once*)
     *(.text.has_sleeper* .text.sleeper_next_on .text.locking .text.mandlock_locking .text.apply*)
 
     /* The full check of a transfer. */

@@ -8,6 +8,9 @@
  * numbers. */
 #define PENDING_TAG 0x80000000U
 
+#define HIGHEST_COMMITTED_AT_ONCE 6
+#define MOST_TOUCHED 3
+
 #define FLOCK_ORPHANS_APART 4
 
 static bool same_traits(struct traits a, struct traits b)
@@ -59,10 +62,24 @@ static bool is_endless(struct run *run, const struct edit *published)
     return run->cuts_left-- == 0;
 }
 
+/* Whether it would cut, convert or merge with one of its owner's. */
+static bool changes_older_lock(struct edit *edit, const struct lock *lock)
+{
+    struct query query = lockset_of(lock, range_with_neighbours(lock->range));
+    struct lock old;
+    while (edit_find(edit, &query, &old)) {
+        if (range_overlaps(old.range, lock->range) || same_traits(old.traits, lock->traits))
+            return true;
+        if (old.range.start > lock->range.end)
+            break;
+        query.range.start = lock->range.start;
+    }
+    return false;
+}
+
 int lockset_publish(struct slot *slot, const struct lock *lock, const struct query *conflicts,
                     struct lock *pending_lock, struct lock *blocker)
 {
-    struct query neighbours = lockset_of(lock, range_with_neighbours(lock->range));
     struct edit edit;
     bool blocked;
     int result;
@@ -72,9 +89,8 @@ int lockset_publish(struct slot *slot, const struct lock *lock, const struct que
         if (blocked)
             continue;
         struct lock entry = *lock;
-        struct lock neighbour;
         if (lock->traits.pending || !(class_of(lock->traits) & CLASSES_PROCESS) ||
-            edit_find(&edit, &neighbours, &neighbour)) {
+            changes_older_lock(&edit, lock)) {
             entry.traits.pending = true;
             entry.tag = PENDING_TAG | slot_index(slot);
         }
@@ -115,6 +131,44 @@ static void merge(struct edit *edit, const struct lock *pending_lock, const stru
     edit_put(edit, &merged);
 }
 
+/* In a low tree, one change has room to commit a lock that touches a few others. */
+static bool commit_at_once(struct edit *edit, const struct lock *pending_lock,
+                           const struct lock *lock)
+{
+    uint32_t root = root_in(edit->word);
+    if (root >= nodes_used() || registry.file->nodes[root].height > HIGHEST_COMMITTED_AT_ONCE)
+        return false;
+    struct lock touched[MOST_TOUCHED + 1];
+    struct query query = lockset_of(lock, range_with_neighbours(lock->range));
+    size_t count = 0;
+    while (edit_find(edit, &query, &touched[count])) {
+        if (count == MOST_TOUCHED)
+            return false;
+        /* The entries of one set never overlap. */
+        if (touched[count++].range.end >= query.range.end)
+            break;
+        query.range.start = touched[count - 1].range.end + 1;
+    }
+
+    struct lock merged = *lock;
+    for (const struct lock *old = touched; old < touched + count; old++) {
+        if (same_traits(old->traits, lock->traits)) {
+            merged.range.start =
+                old->range.start < merged.range.start ? old->range.start : merged.range.start;
+            merged.range.end =
+                old->range.end > merged.range.end ? old->range.end : merged.range.end;
+            /* The one with the same start is replaced. */
+            if (old->range.start != merged.range.start)
+                edit_drop(edit, old);
+        } else if (range_overlaps(old->range, lock->range)) {
+            cut(edit, old, lock->range);
+        }
+    }
+    edit_drop(edit, pending_lock);
+    edit_put(edit, &merged);
+    return true;
+}
+
 int lockset_commit(struct slot *slot, const struct lock *pending_lock, const struct lock *lock)
 {
     /* The pending lock covers these bytes throughout, so the old entries can go one at a time. */
@@ -127,10 +181,11 @@ int lockset_commit(struct slot *slot, const struct lock *pending_lock, const str
         edit_begin(&edit, slot, lock->file);
         bool is_pending = find_entry(&edit, pending_lock);
         struct lock old;
-        is_last = !is_pending || !edit_find(&edit, &overlapping, &old);
+        bool is_done = !is_pending || commit_at_once(&edit, pending_lock, lock);
+        is_last = is_done || !edit_find(&edit, &overlapping, &old);
         if (!is_last)
             cut(&edit, &old, lock->range);
-        else if (is_pending)
+        else if (!is_done)
             merge(&edit, pending_lock, lock);
         result = edit_finish(&edit);
         FAULT_POINT("committing");

@@ -48,7 +48,7 @@ static bool subtree_may_match(const struct node *node, const struct query *query
            (query->theirs | (node->owners & owner_bit(query->owner) ? query->mine : 0));
 }
 
-static bool node_matches(const struct node *node, const struct query *query)
+ALWAYS_INLINE bool node_matches(const struct node *node, const struct query *query)
 {
     if (node->end < query->range.start)
         return false;
@@ -60,7 +60,7 @@ static bool node_matches(const struct node *node, const struct query *query)
            query->pending != (traits.pending ? GRANTED_ONLY : PENDING_ONLY);
 }
 
-static int report(const struct node *node, struct lock *found)
+ALWAYS_INLINE int report(const struct node *node, struct lock *found)
 {
     *found = lock_in(node);
     return found->range.start >= 0 && found->range.start <= found->range.end ? 1 : DAMAGED;
