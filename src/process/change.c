@@ -7,6 +7,7 @@
 #include "registry/sleepers.h"
 #include "sys/calls.h"
 #include "sys/fault.h"
+#include "sys/proc.h"
 
 #include <pthread.h>
 
@@ -48,10 +49,33 @@ static void clear_displaced(struct call *call)
     }
 }
 
+static void note_taker(const struct listed_lock *lock, void *taker)
+{
+    if (lock->kind == KIND_FLOCK)
+        *(pid_t *)taker = lock->pid;
+}
+
+/* Through a shared description, a relative may have taken the same flock first. */
+static bool is_listed_as_ours(const struct call *call)
+{
+    static _Atomic bool is_needless; /* the answer matters only in a PID namespace */
+    if (class_of(call->subject.traits) != CLASS(KIND_FLOCK, STRENGTH_EXCLUSIVE))
+        return false;
+    if (!call->is_description_shared)
+        return true;
+    if (PEEK(is_needless) || call->caller->remote_thread)
+        return false;
+    POKE(is_needless, proc_lists_every_flock());
+    pid_t taker = 0;
+    return proc_locks_of_descriptor(0, call->fd, note_taker, &taker) && taker == sys_pid();
+}
+
 int change_commit(struct call *call)
 {
-    if (is_description_lock(call->subject.traits))
+    if (is_description_lock(call->subject.traits)) {
         clear_displaced(call);
+        call->subject.traits.is_takers = is_listed_as_ours(call);
+    }
     return lockset_commit(call->slot, &call->pending, &call->subject);
 }
 

@@ -293,7 +293,7 @@ int lockset_orphan(struct slot *slot, const struct lock *entry)
         struct lock orphan = *entry;
         orphan.owner = OWNER_NONE;
         orphan.traits.pending = false;
-        orphan.tag = orphan_tag(&edit, orphan);
+        orphan.tag = orphan.traits.is_takers ? entry->owner : orphan_tag(&edit, orphan);
 
         struct query like =
             lockset_of(&orphan, (struct range){orphan.range.start, orphan.range.start});

@@ -70,7 +70,10 @@ bool lockset_drop_orphan(struct slot *slot, const struct lock *orphan, uint64_t 
 /* Cuts the query's range out of every entry that matches. Returns how many it changed. */
 int lockset_release(struct slot *slot, const struct query *entries);
 
-/* Gives a description lock's entry to OWNER_NONE, where it merges with its like. */
+/*
+ * Gives a description lock's entry to OWNER_NONE, where it merges with its like. One that
+ * `is_takers` keeps its owner's token as its tag.
+ */
 int lockset_orphan(struct slot *slot, const struct lock *entry);
 
 #endif

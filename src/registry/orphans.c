@@ -1,17 +1,26 @@
 #include "registry/orphans.h"
 
 #include "registry/lockset.h"
+#include "registry/owners.h"
 #include "sys/calls.h"
 #include "sys/lock_list.h"
 #include "sys/proc.h"
+#include "sys/proc_file.h"
+#include "sys/text.h"
+
+#include <sys/sysmacros.h>
 
 /* The list's device need not be st_dev, so files are told apart by their inode's low bits alone. */
 #define INODE_BITS (1U << 23)
+#define DEVICE_PLACES 4096U
 
 struct evidence {
     uint64_t words[BUCKET_COUNT]; /* from before the list was read */
     uint8_t listed[INODE_BITS / 8];
-    uint32_t classes; /* those of which the list shows every lock */
+    bool is_unlisted[DEVICE_PLACES];
+    bool lists_every_flock;
+    bool numbers_are_ours;
+    uint32_t taker_in_sight; /* a token that has been found so since the list was read */
 };
 
 static void note_listed(uint64_t inode, void *context)
@@ -20,21 +29,59 @@ static void note_listed(uint64_t inode, void *context)
     evidence->listed[inode % INODE_BITS / 8] |= (uint8_t)(1U << inode % 8);
 }
 
-static bool has_ended(const struct evidence *evidence, const struct lock *orphan)
+static uint32_t place_of(unsigned device_major, unsigned device_minor)
+{
+    return (device_major * 251 + device_minor) % DEVICE_PLACES;
+}
+
+/* "36 25 0:45 / /mnt rw - fuse.sshfs host: rw". A FUSE server may keep locks to itself. */
+static void note_mount(const char *line, void *context)
+{
+    struct evidence *evidence = context;
+    const char *type = line;
+    while (*type && !text_after(type, " - "))
+        type++;
+    uint64_t numbers[4];
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        if (!text_read_number(&line, &numbers[i]) || !*line++)
+            return;
+    }
+    if (text_after(type, " - fuse") || text_after(type, " - virtiofs"))
+        evidence->is_unlisted[place_of((unsigned)numbers[2], (unsigned)numbers[3])] = true;
+}
+
+/* In a PID namespace, the list shows a flock only while its taker is alive and in sight. */
+static bool would_be_listed(struct evidence *evidence, const struct lock *orphan)
+{
+    dev_t device = orphan->file.device;
+    if (evidence->is_unlisted[place_of(major(device), minor(device))])
+        return false;
+    if (orphan->traits.kind != KIND_FLOCK || evidence->lists_every_flock)
+        return true;
+    if (!orphan->traits.is_takers || !evidence->numbers_are_ours)
+        return false;
+    if (orphan->tag != evidence->taker_in_sight && owner_pid(orphan->tag) == 0)
+        return false;
+    evidence->taker_in_sight = orphan->tag;
+    return true;
+}
+
+static bool has_ended(struct evidence *evidence, const struct lock *orphan)
 {
     uint64_t inode = orphan->file.inode;
-    return class_of(orphan->traits) & evidence->classes &&
-           !(evidence->listed[inode % INODE_BITS / 8] >> inode % 8 & 1);
+    return is_description_lock(orphan->traits) &&
+           !(evidence->listed[inode % INODE_BITS / 8] >> inode % 8 & 1) &&
+           would_be_listed(evidence, orphan);
 }
 
 /* Stops at anybody else's change, which may be for a lock that is newer than the list. */
-static void sweep_bucket(struct slot *slot, const struct evidence *evidence, uint32_t bucket)
+static void sweep_bucket(struct slot *slot, struct evidence *evidence, uint32_t bucket)
 {
     _Atomic uint64_t *cell = &registry.file->buckets[bucket];
     uint64_t word = evidence->words[bucket];
     uint32_t root = root_in(word);
     if (root == 0 || root >= nodes_used() ||
-        !(registry.file->nodes[root].classes & evidence->classes))
+        !(registry.file->nodes[root].classes & CLASSES_DESCRIPTION))
         return;
 
     struct lock entry;
@@ -52,8 +99,10 @@ void orphans_sweep(struct slot *slot)
         return;
     for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++)
         evidence->words[bucket] = atomic_load(&registry.file->buckets[bucket]);
-    evidence->classes = proc_lists_every_flock() ? CLASSES_DESCRIPTION : CLASSES_OF(KIND_OFD);
-    if (lock_list_read(note_listed, evidence)) {
+    evidence->lists_every_flock = proc_lists_every_flock();
+    evidence->numbers_are_ours = proc_numbers_are_ours();
+    if (proc_each_line("/proc/thread-self/mountinfo", note_mount, evidence) == 0 &&
+        lock_list_read(note_listed, evidence)) {
         for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++)
             sweep_bucket(slot, evidence, bucket);
     }

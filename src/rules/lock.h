@@ -50,6 +50,7 @@ struct traits {
     uint8_t mirrored;    /* enum strength of the kernel's copy */
     bool crosses;        /* flock and record locks conflict in the taker's dialect */
     bool pending;        /* asked for and already in force, but not yet granted */
+    bool is_takers;      /* an exclusive flock that the kernel lists under its owner's pid */
 };
 
 #define OWNER_NONE 0U
@@ -110,7 +111,8 @@ static inline uint32_t classes_excluding(enum strength strength)
 static inline uint16_t traits_pack(struct traits traits)
 {
     return (uint16_t)(traits.strength | traits.kind << 2 | traits.enforcement << 5 |
-                      traits.mirrored << 7 | traits.crosses << 9 | traits.pending << 10);
+                      traits.mirrored << 7 | traits.crosses << 9 | traits.pending << 10 |
+                      traits.is_takers << 11);
 }
 
 static inline struct traits traits_unpack(uint16_t packed)
@@ -120,7 +122,8 @@ static inline struct traits traits_unpack(uint16_t packed)
                            .enforcement = packed >> 5 & 3,
                            .mirrored = packed >> 7 & 3,
                            .crosses = packed >> 9 & 1,
-                           .pending = packed >> 10 & 1};
+                           .pending = packed >> 10 & 1,
+                           .is_takers = packed >> 11 & 1};
 }
 
 static inline bool is_description_lock(struct traits traits)

@@ -27,7 +27,7 @@ static void skip_in_a_pid_namespace(void)
 
 static void ended_locks_are_taken_back(void **state)
 {
-    if (strstr(*state, "flocks"))
+    if (strcmp(*state, "flocks-exit") == 0)
         skip_in_a_pid_namespace();
     inspector_attach();
     /* These two are held by a child alone. */
@@ -89,6 +89,25 @@ static void a_flock_that_a_namespace_hides_is_kept(void **state)
     }
     assert_int_equal(status, 0);
     fails(reader, EAGAIN, "pread data 0 1");
+}
+
+static void a_live_takers_flocks_are_taken_back_in_a_pid_namespace(void **state)
+{
+    (void)state;
+    const char *enter = "unshare --pid --fork --mount-proc";
+    struct program *trial =
+        shell_as(text_of("%s true 2>/dev/null; echo $?", enter), .outside = true);
+    program_ends(trial, 0, NULL);
+    if (strcmp(file_text(trial->output), "0\n") != 0) {
+        print_message("a PID namespace cannot be made\n");
+        skip();
+    }
+    inspector_attach();
+    const char *script = text_of("%s '" TEMPORARIES "' flocks-close %d", enter, LOCKS_IN_CI);
+    pid_t pid = launch(&(struct launch){.settings = "log="},
+                       (const char *[]){"/bin/sh", "-c", script, NULL}, "report");
+    assert_string_equal(workload_report(pid, "report"), "done\n");
+    assert_in_range(registry_is_whole().nodes_used, 1, MOST_NODES);
 }
 
 struct standing {
@@ -160,6 +179,7 @@ int main(int argc, char **argv)
         CHURN("flocks-exit"),
         CHURN("flocks-close"),
         INSPECTION(a_flock_that_a_namespace_hides_is_kept),
+        INSPECTION(a_live_takers_flocks_are_taken_back_in_a_pid_namespace),
         INSPECTION(a_list_that_keeps_changing_is_read_whole),
     };
     return RUN_SCENARIOS(tests, argc, argv);
