@@ -10,19 +10,23 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <linux/io_uring.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
 #define SMALL_STACK 131072
 #define LONGEST 8192
+#define RING_FTRUNCATE 55
 
 static int fd;
 static char bytes[LONGEST];
@@ -69,6 +73,26 @@ static long map(int protection, int flags, off_t position, size_t length)
     return mmap(NULL, length, protection, flags, fd, position) == MAP_FAILED ? -1 : 0;
 }
 
+/* One request of io_uring's, which needs no library. */
+static long through_ring(struct io_uring_sqe request)
+{
+    struct io_uring_params layout = {0};
+    int ring = (int)syscall(SYS_io_uring_setup, 1, &layout);
+    if (ring < 0)
+        return -1;
+    size_t page = (size_t)getpagesize();
+    char *queues = mmap(NULL, page, PROT_READ | PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQ_RING);
+    struct io_uring_sqe *requests = mmap(NULL, page, PROT_WRITE, MAP_SHARED, ring, IORING_OFF_SQES);
+    if (queues == MAP_FAILED || requests == MAP_FAILED)
+        return -1;
+    *requests = request;
+    *(volatile unsigned *)(queues + layout.sq_off.tail) = 1;
+    if (syscall(SYS_io_uring_enter, ring, 1, 1, IORING_ENTER_GETEVENTS, NULL, 0) < 0)
+        return -1;
+    errno = -((const struct io_uring_cqe *)(queues + layout.cq_off.cqes))->res;
+    return errno > 0 ? -1 : 0;
+}
+
 static long call(const char *path, const char *name, off_t position, size_t length)
 {
     struct iovec halves[] = {{bytes, length / 2}, {bytes, length - length / 2}};
@@ -93,6 +117,14 @@ static long call(const char *path, const char *name, off_t position, size_t leng
         return map(PROT_READ | PROT_WRITE, MAP_SHARED, position, length);
     if (strcmp(name, "map-private") == 0)
         return map(PROT_READ, MAP_PRIVATE, position, length);
+    if (strcmp(name, "ring-empty") == 0)
+        return through_ring((struct io_uring_sqe){.opcode = IORING_OP_OPENAT,
+                                                  .fd = AT_FDCWD,
+                                                  .addr = (uintptr_t)path,
+                                                  .open_flags = O_WRONLY | O_TRUNC});
+    if (strcmp(name, "ring-ftruncate") == 0)
+        return through_ring(
+            (struct io_uring_sqe){.opcode = RING_FTRUNCATE, .fd = fd, .off = (uint64_t)position});
     errx(2, "no call is named %s", name);
 }
 

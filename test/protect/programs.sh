@@ -125,9 +125,8 @@ engine_is_held() {
     command -v fio >/dev/null || skip "fio is not installed"
     begin
     head -c 16384 /dev/zero >"$file"
-    fio_on "$1" read 0 || skip "this kernel does not offer $1"
     holding mandlock hold --shared --start 4096 --length 1 "$file"
-    fio_on "$1" write 8192
+    fio_on "$1" write 8192 || skip "this kernel does not offer $1"
     fio_on "$1" read 4096
     held fio_on "$1" write 4096
     goes_on ''
@@ -140,6 +139,17 @@ test_kernel_aio_waits() {
 
 test_io_uring_waits() {
     engine_is_held io_uring
+}
+
+test_truncation_by_io_uring_waits() {
+    begin
+    [ "$(outsider "$file" ring-ftruncate 20000 0)" = 0 ] || skip "io_uring cannot truncate here"
+    for call in ring-ftruncate ring-empty; do
+        holding mandlock hold --start 10000 --length 1 "$file"
+        held outsider "$file" "$call" 5 0
+        goes_on 0
+    done
+    same "$(stat -c %s "$file")" 0
 }
 
 test_wait_and_the_log() {
@@ -190,6 +200,22 @@ test_a_holder_is_not_stopped_by_its_own_lock() {
     exits 0 mandlock-run flock "$file" env LD_PRELOAD= cat "$file"
     holding mandlock-run flock "$file" sh -c 'echo locked; exec sleep 100'
     is_refused read 0 1
+    same "$(waits_logged)" 0
+}
+
+test_a_supervised_program_is_checked_once() {
+    begin
+    holding mandlock-run --supervise --dialect freebsd env LD_PRELOAD= locker "$file" write 0 0
+    gives 1 read 0 1
+    kill "$holder"
+    wait "$holder" || true
+    holding mandlock-run --supervise env LD_PRELOAD= locker "$file" write 0 1
+    is_refused read 0 1
+    exits 0 mandlock-run --supervise env LD_PRELOAD= perl -MFcntl -e '
+        open my $file, "+<", $ARGV[0] or die;
+        fcntl $file, F_SETLK, my $rest = pack "s x6 q x48", F_WRLCK, 1 or die;
+        sysseek $file, 1, 0;
+        syswrite $file, "ab" and truncate $file, 9 or die $!' "$file"
     same "$(waits_logged)" 0
 }
 

@@ -245,6 +245,27 @@ test_a_thousand_sleepers() {
     goes_on ''
 }
 
+is_parked() {
+    grep -qs '^State:.t' "/proc/$1/status"
+}
+
+test_parked_sleepers_take_signals_and_outlive_the_service() {
+    needs_disk ext4
+    protecting disk/in
+    [ "$(uname -m)" = x86_64 ] || skip "sleepers are parked only on x86-64"
+    holding mandlock hold "$file"
+    held outsider "$file" read 0 1
+    first=$sleeper
+    held outsider "$file" crowd 20
+    eventually is_parked "$first"
+    kill -USR1 "$first"
+    ends "$first" 0
+    same "$(cat sleeper.out)" 'Interrupted system call'
+    eventually sh -c '[ "$(grep -l "^State:.t" "/proc/$1"/task/*/status | wc -l)" -ge 12 ]' - "$sleeper"
+    kill -KILL "$service"
+    ends "$sleeper" 0
+}
+
 test_it_tells_systemd() {
     needs_disk tmpfs
     holding python3 -c 'if True:
@@ -283,8 +304,8 @@ test_bad_input() {
     refuses "protected already: the service with pid $service" mandlock protect disk/in/
     refuses 'protected already' mandlock protect disk/in/inner
     refuses 'a part of .* is protected already' mandlock protect disk
-    needs_other_users
-    refuses 'only root' as_user 4001 4001 mandlock protect disk/in
+    cp "$(command -v mandlock)" .
+    refuses 'only root' as_user 4001 4001 ./mandlock protect disk/in
 }
 
 # In a root directory of the test's own, which a faulty check would be free to mark.

@@ -35,7 +35,7 @@ static int new_group(void)
     /* Without O_NONBLOCK, the kernel would have us wait for a lease that the held thread has. */
     int fd = fanotify_init(FAN_CLASS_PRE_CONTENT | FAN_CLOEXEC | FAN_REPORT_TID |
                                FAN_UNLIMITED_QUEUE | FAN_UNLIMITED_MARKS,
-                           O_RDONLY | O_NONBLOCK | O_CLOEXEC | O_LARGEFILE);
+                           O_NONBLOCK | O_CLOEXEC | O_LARGEFILE);
     return fd < 0 ? -errno : fd;
 }
 

@@ -71,7 +71,7 @@ static struct known_registry *enter_with_record(struct visitor *visitor,
     known = known ? known : registries_home();
     if (visitor->posting && (!known || known->serial != visitor->posting->serial))
         posting_end(visitor);
-    if (!registry_enter(known))
+    if (!known || !registry_enter(known))
         return NULL;
     if (!visitor->posting)
         enrol(visitor, known);

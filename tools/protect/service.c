@@ -84,7 +84,8 @@ static void *follow_tree(void *unused)
             next_review = sys_now() + REVIEW_INTERVAL;
         }
         int timeout = tree_update();
-        poll(sources, COUNT_OF(sources), timeout < 0 ? REVIEW_INTERVAL / MILLISECOND : timeout);
+        poll(sources, COUNT_OF(sources),
+             timeout < 0 ? (int)(REVIEW_INTERVAL / MILLISECOND) : timeout);
     }
     systemd_notify("STOPPING=1");
     exit(EXIT_SUCCESS);
