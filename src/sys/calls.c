@@ -27,6 +27,11 @@
 #define BY_WIDTH(narrow, wide) wide
 #endif
 
+/* As 32-bit musl names it. */
+#ifndef SYS_clock_gettime
+#define SYS_clock_gettime SYS_clock_gettime32
+#endif
+
 struct kernel_timespec {
     long seconds;
     long nanoseconds;
@@ -260,9 +265,16 @@ static int64_t read_clock(clockid_t clock)
     return time.seconds * SECOND + time.nanoseconds;
 }
 
+/* A precise clock may need the system call, or an instruction that seccomp's strict mode traps. */
+static bool must_be_coarse(void)
+{
+    return UNLIKELY(PEEK(bpf_has_programs)) &&
+           bpf_kills(SYS_clock_gettime, (long[6]){CLOCK_MONOTONIC});
+}
+
 int64_t sys_now(void)
 {
-    return read_clock(CLOCK_MONOTONIC);
+    return read_clock(must_be_coarse() ? CLOCK_MONOTONIC_COARSE : CLOCK_MONOTONIC);
 }
 
 int64_t sys_now_coarse(void)
@@ -272,7 +284,7 @@ int64_t sys_now_coarse(void)
 
 int64_t sys_wall_clock(void)
 {
-    return read_clock(CLOCK_REALTIME);
+    return read_clock(must_be_coarse() ? CLOCK_REALTIME_COARSE : CLOCK_REALTIME);
 }
 
 int sys_futex_wait(_Atomic uint32_t *word, uint32_t expected, int64_t timeout)

@@ -1,5 +1,6 @@
 #include "sys/proc_file.h"
 
+#include "sys/bpf.h"
 #include "sys/calls.h"
 #include "sys/symbols.h"
 #include "sys/text.h"
@@ -70,6 +71,8 @@ static int read_lines_in_child(void *context)
  */
 static COLD int read_lines_without_descriptor(struct reading *it)
 {
+    if (bpf_kills(SYS_clone, (long[6]){CLONE_VM | CLONE_VFORK}))
+        return -EMFILE;
     char *stack = sys_scratch(CHILD_STACK_SIZE);
     if (!stack)
         return -ENOMEM;

@@ -33,9 +33,8 @@ static const struct sock_filter bare[] = {BARE_CALLS, ANSWER(SECCOMP_RET_KILL_PR
 static const struct sock_filter trapping[] = {BARE_CALLS, ANSWER(SECCOMP_RET_TRAP)};
 static const struct sock_filter opening[] = {BARE_CALLS, ALLOW(openat),
                                              ANSWER(SECCOMP_RET_KILL_PROCESS)};
-static const struct sock_filter like_glibc[] = {
-    BARE_CALLS,   ALLOW(openat),        ALLOW(newfstatat),
-    ALLOW(futex), ALLOW(clock_gettime), ANSWER(SECCOMP_RET_KILL_PROCESS)};
+static const struct sock_filter like_glibc[] = {BARE_CALLS, ALLOW(openat), ALLOW(newfstatat),
+                                                ALLOW(futex), ANSWER(SECCOMP_RET_KILL_PROCESS)};
 /* The calls of systemd's @privileged and @resources that have to do with files and memory. */
 static const struct sock_filter unprivileged[] = {
     LOAD(nr),        KILL(fchownat),           KILL(fchown),
@@ -67,10 +66,13 @@ static const struct rule {
 static const struct rule *rule;
 static char **arguments;
 
+/* Strict mode lets only a thread end, not the whole process. */
 static void must(long result)
 {
-    if (result < 0)
+    if (result < 0 && strcmp(rule->name, "strict") != 0)
         _exit(errno);
+    if (result < 0)
+        syscall(SYS_exit, errno);
 }
 
 /* By each of the two calls that can. */
@@ -195,7 +197,7 @@ int main(int argc, char **argv)
     for (size_t i = 0; rule && i < COUNT(works); i++) {
         if (strcmp(argv[2], works[i].name) == 0) {
             works[i].run();
-            syscall(SYS_exit, 0); /* strict mode allows no other way out */
+            syscall(SYS_exit, 0);
         }
     }
     return 125;
