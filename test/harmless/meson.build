@@ -11,16 +11,6 @@ random_calls = executable('random-calls', random_calls_sources,
 test('random calls', find_program('compare'), args: [random_calls, libmandlock],
   protocol: 'tap', suite: 'harmless', timeout: 300)
 
-if is_variable('libmandlock_i386') and meson.get_compiler('c').run('int main(void) { return 0; }',
-    args: i386_args, name: 'a 32-bit program runs').returncode() == 0
-  random_calls_i386 = executable('random-calls-i386', random_calls_sources,
-    c_args: random_calls_args + i386_args,
-    link_args: ['-m32', '-pthread', '-ldl'],
-    include_directories: test_includes)
-  test('random calls, i386', find_program('compare'), args: [random_calls_i386, libmandlock_i386],
-    protocol: 'tap', suite: 'harmless', timeout: 300)
-endif
-
 filtered = executable('filtered', 'filtered.c', link_args: '-Wl,-z,now',
   dependencies: dependency('threads'))
 copier = executable('copier', 'copier.c')

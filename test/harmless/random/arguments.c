@@ -189,7 +189,10 @@ static void add_lock(struct arguments *it, int fd, int command)
     say(" {%d,%d,%lld,%lld,%d}", lock.l_type, lock.l_whence, (long long)lock.l_start,
         (long long)lock.l_len, lock.l_pid);
     struct flock64 *wide = is_narrow ? NULL : place(&lock, sizeof lock);
-    struct flock *plain = is_narrow ? place(&narrow, sizeof narrow) : NULL;
+    /* 32-bit glibc widens this one itself. */
+    bool is_converted = IS_32_BIT && command >= F_OFD_GETLK;
+    struct flock *plain =
+        is_narrow ? (is_converted ? place_safely : place)(&narrow, sizeof narrow) : NULL;
     push(it, wide ? (long)wide : (long)plain);
     it->process_id = wide ? &wide->l_pid : plain ? &plain->l_pid : NULL;
 }
@@ -261,7 +264,10 @@ static void add_message(struct arguments *it)
         message.msg_hdr.msg_control = one_in(10) ? (void *)8 : &control;
         message.msg_hdr.msg_controllen = sizeof control;
     }
-    note_varying(it, add_placed(it, &message, sizeof message), sizeof message.msg_hdr);
+    /* 32-bit glibc looks into a message itself, for time stamps. */
+    void *placed = (IS_32_BIT ? place_safely : place)(&message, sizeof message);
+    push(it, (long)placed);
+    note_varying(it, placed, sizeof message.msg_hdr);
 }
 
 static void add_template(struct arguments *it)
