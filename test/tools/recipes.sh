@@ -40,6 +40,13 @@ test_a_locked_file_in_pytest() {
     shows ' 1 passed '
 }
 
+test_a_locked_file_in_a_go_test() {
+    go doc os.ReadFile >/dev/null || skip "there is no Go, or it is older than 1.16"
+    follow 'A locked file in a Go test'
+    shows '^ok '
+    is_silent
+}
+
 test_back_up_a_directory() {
     mkdir office
     echo wages >office/accounts
@@ -86,6 +93,29 @@ test_set_up_several_users() {
     holding runuser -u clerk1 -- mandlock hold data
     exits 1 runuser -u clerk2 -- mandlock-run --wait 0 cat data
     says 'Resource temporarily unavailable'
+}
+
+test_protect_an_offices_data_directory() {
+    command -v systemd-escape >/dev/null || skip "there is no systemd"
+    needs_fanotify
+    needs_an_office
+    # No systemd runs here, so this stands in for "--now", and starts what the installed unit says.
+    cat >tree/bin/systemctl <<'SH'
+#!/bin/sh
+template=$(dirname "$0")/../lib/systemd/system/${3%%@*}@.service
+directory=$(systemd-escape --unescape --path --instance "$3")
+$(sed -n "s|%f|$directory|; s|^ExecStart=[^ ]*/||p" "$template") >service.out 2>&1 &
+SH
+    chmod +x tree/bin/systemctl
+    follow "Protect an office's data directory"
+    eventually grep -qsx protecting service.out
+    install -m 660 data /srv/office
+    holding runuser -u clerk1 -- mandlock hold /srv/office/data
+    for start in 'su - clerk2 -c' 'env -i sh -c'; do
+        # shellcheck disable=SC2086 # several words
+        exits 1 $start 'dd iflag=nonblock if=/srv/office/data'
+        says 'Resource temporarily unavailable'
+    done
 }
 
 test_put_the_library_in_logins_and_services() {
