@@ -14,6 +14,7 @@ needs_disk() {
     if [ "$1" = tmpfs ]; then
         mount -t tmpfs -o mode=755 disk disk
     else
+        command -v mkfs.ext4 >/dev/null || skip "mkfs.ext4 is not installed"
         truncate -s "${2:-16M}" image
         mkfs.ext4 -q -b 4096 -i 4096 -O ^has_journal image
         mount -o loop image disk 2>/dev/null || skip "there is no loop device"
