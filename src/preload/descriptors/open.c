@@ -144,7 +144,7 @@ static bool needs_mode(int flags)
     }                                                                                              \
     WRAP(int, creat##suffix, (const char *path, mode_t mode))                                      \
     {                                                                                              \
-        return wrap_open##suffix(path, O_WRONLY | O_CREAT | O_TRUNC, mode);                        \
+        return wrap_open##suffix(path, FLAGS_OF_CREAT, mode);                                      \
     }                                                                                              \
     WRAP(int, __open##suffix##_2, (const char *path, int flags))                                   \
     {                                                                                              \

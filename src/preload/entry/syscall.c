@@ -309,7 +309,7 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_open:
         ANSWER(open_file(AT_FDCWD, POINTER(0), INT(1), INT(2)));
     case SYS_creat:
-        ANSWER(open_file(AT_FDCWD, POINTER(0), O_WRONLY | O_CREAT | O_TRUNC, INT(1)));
+        ANSWER(open_file(AT_FDCWD, POINTER(0), FLAGS_OF_CREAT, INT(1)));
     case SYS_dup2:
         ANSWER(INT(0) == INT(1) ? perform(it) : duplicate_onto(INT(0), INT(1), 0, raw_dup3));
     case SYS_fork:
