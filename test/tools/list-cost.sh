@@ -41,6 +41,25 @@ test_locks_on_another_file_cost_nothing() {
     shows "data has locks in this registry \\($LOCKS\\)"
 }
 
+test_a_long_list_in_the_kernel_is_left_off_with_a_word() {
+    [ "${TEST_SCALE:-1}" -gt 1 ] || skip "needs TEST_SCALE: the list is the machine's, and others read it"
+    mkdir office
+    holding mandlock-run --enforce all sh -c 'exec 9<data; flock 9; echo locked; exec sleep 300'
+    first=$holder
+    holding python3 -c 'import fcntl, os, signal
+for name in range(210):
+    fd = os.open("office/%d" % name, os.O_RDWR | os.O_CREAT)
+    for start in range(0, 200, 2):
+        fcntl.lockf(fd, fcntl.LOCK_EX, 1, start)
+print("locked", flush=True)
+signal.pause()'
+    same "$(rows '.pid, .enforced' data)" "[[$first,true]]"
+    says 'list of locks is very long'
+    same "$(rows .pid office/0 | jq length)" 100
+    same "$(rows .pid --all data)" "[[$first]]"
+    is_silent
+}
+
 test_json_takes_under_300_bytes_for_each_lock() {
     before=$(faults mandlock list --json)
     many_locks "$LOCKS"
