@@ -24,6 +24,7 @@ subdir('scale')
 endif
 if get_option('command')
   subdir('tools')
+  subdir('loader')
   subdir('abi')
   subdir('hostile')
   subdir('guarantees')

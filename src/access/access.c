@@ -1,6 +1,7 @@
 #include "access/access.h"
 
 #include "access/check.h"
+#include "access/foreign_locks.h"
 #include "access/observer.h"
 #include "access/patience.h"
 #include "locks/ausam.h"
@@ -114,6 +115,8 @@ static int check_all(struct access *it)
             continue;
         int result = call_refresh(operand->call) ? check_operand(operand, &it->sleep, &it->conflict)
                                                  : -ENOLCK;
+        if (result == CLEAR)
+            result = foreign_locks_check(operand, &it->conflict);
         if (UNLIKELY(result == DAMAGED)) {
             explain_damage(result);
         } else if (result != CLEAR) {
@@ -200,7 +203,9 @@ static COLD int wait_for_access(struct access *it)
 static COLD int observe(struct access *it)
 {
     for (struct operand *operand = it->operands; operand < it->operands + it->count; operand++) {
-        if (!needs_checking(operand) || observer_check(it->caller, operand, &it->conflict) == CLEAR)
+        if (!needs_checking(operand) ||
+            (observer_check(it->caller, operand, &it->conflict) == CLEAR &&
+             foreign_locks_check(operand, &it->conflict) == CLEAR))
             continue;
         if (operand->waiting == ONLY_TRIES)
             return -EAGAIN;

@@ -1,6 +1,7 @@
 #include "access/by_path.h"
 
 #include "locks/release.h"
+#include "process/neighbours.h"
 #include "process/setgid.h"
 #include "registry/tree.h"
 #include "sys/calls.h"
@@ -20,7 +21,8 @@ static bool is_only_thread(void)
  * Closing a descriptor would drop this process's kernel locks on the file. But a process that has
  * such locks has a descriptor already, so one is opened only when that is harmless.
  */
-static int find_descriptor(struct path_access *access, int directory, const char *path)
+static int find_descriptor(struct path_access *access, int directory, const char *path,
+                           bool only_asks)
 {
     struct file_id file = file_of(&access->status);
     /* Another thread could close a borrowed descriptor, or take a lock before ours is closed. */
@@ -30,7 +32,10 @@ static int find_descriptor(struct path_access *access, int directory, const char
     if (fd >= 0)
         return fd;
 
-    fd = sys_open(directory, path, O_WRONLY | O_NONBLOCK | O_NOCTTY, 0);
+    /* The close of a writable descriptor would tell the file's watchers that it has been written.
+     */
+    fd = only_asks ? sys_open(directory, path, O_RDONLY | O_NONBLOCK | O_NOCTTY, 0) : -1;
+    fd = fd >= 0 ? fd : sys_open(directory, path, O_WRONLY | O_NONBLOCK | O_NOCTTY, 0);
     if (fd < 0)
         return -1;
     int copy = sys_fcntl(fd, F_DUPFD_CLOEXEC, OUT_OF_THE_WAY);
@@ -82,14 +87,16 @@ static int enter_by_name(struct path_access *access, int directory, const char *
 
     /* Without a descriptor only the registry can be asked, which is enough while it is empty. */
     struct file_id file = file_of(&access->status);
-    if (!descriptor_needed_for(access->caller, directory, path, &access->status) &&
-        !has_entries(access->caller, file)) {
+    bool is_plain = !descriptor_needed_for(access->caller, directory, path, &access->status) &&
+                    !has_entries(access->caller, file);
+    bool asks_neighbours = is_plain && neighbours_are_possible();
+    if (is_plain && !asks_neighbours) {
         error = enter(access, -1);
         if (error || !has_entries(access->caller, file))
             return error;
         access_end(operand, 1, 0);
     }
-    error = enter(access, find_descriptor(access, directory, path));
+    error = enter(access, find_descriptor(access, directory, path, asks_neighbours));
     if (error == 0)
         return 0;
 

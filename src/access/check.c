@@ -131,16 +131,9 @@ static bool read_status(struct checking *it)
     return true;
 }
 
-/* Empty when a truncation keeps the size. */
 static struct range bytes_at_end(const struct checking *it)
 {
-    const struct operand *operand = it->operand;
-    int64_t size = it->status.st_size;
-    if (operand->placement != AT_NEW_SIZE)
-        return range_of_transfer(size, operand->length);
-    int64_t end = operand->length ? range_of_transfer(size, operand->length).end : size - 1;
-    return operand->position < size ? (struct range){operand->position, end}
-                                    : (struct range){size, operand->position - 1};
+    return operand_bytes_at_end(it->operand, it->status.st_size);
 }
 
 static int hold_end_still(struct checking *it, int64_t from)
@@ -251,7 +244,7 @@ static struct query locks_stopping(const struct operand *operand, const struct c
     struct query query = {.file = operand->identity.file,
                           .owner = call->caller->token,
                           .theirs = classes,
-                          .enforced = ENFORCED_IF_MARKED};
+                          .enforced = operand->ignores_mark ? ENFORCED_ALWAYS : ENFORCED_IF_MARKED};
     if (operand->is_for_child || is_vfork_child(call->caller))
         query.mine = classes;
     if (operand->action == ACTION_WRITE || operand->action == ACTION_EMPTY) {

@@ -42,25 +42,6 @@ static bool stands(const struct caller *caller, int fd, const struct lock *entry
             kernel_test(fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &copy) != 0);
 }
 
-/* Empty if there are none, or if the call is going to fail. */
-static struct range bytes_of(const struct operand *operand, int64_t size)
-{
-    int64_t start = operand->position;
-    if (operand->placement == AT_WHOLE_FILE)
-        return RANGE_WHOLE;
-    if (operand->placement == AT_NEW_SIZE && start >= size)
-        return (struct range){size, start - 1};
-    if (operand->placement == AT_NEW_SIZE)
-        return (struct range){start, operand->length ? range_of_transfer(size, operand->length).end
-                                                     : size - 1};
-    if (operand_appends(operand))
-        start = size;
-    else if (operand->placement == AT_OFFSET)
-        start = sys_offset(operand->fd);
-    return start < 0 || !operand->length ? (struct range){1, 0}
-                                         : range_of_transfer(start, operand->length);
-}
-
 static bool find_lock(const struct caller *caller, int fd, struct query *query, struct lock *entry)
 {
     uint64_t word;
@@ -96,19 +77,15 @@ int observer_check(const struct caller *caller, struct operand *operand, struct 
         status = *operand->status;
     else if (sys_fstat(operand->fd, &status) != 0)
         return CLEAR;
-    query.enforced = mode_is_marked(status.st_mode) ? ENFORCED_IF_MARKED : ENFORCED_ALWAYS;
-    query.range = bytes_of(operand, status.st_size);
+    query.enforced = mode_is_marked(status.st_mode) && !operand->ignores_mark ? ENFORCED_IF_MARKED
+                                                                              : ENFORCED_ALWAYS;
+    query.range = operand_bytes(operand, status.st_size);
     if (query.range.start > query.range.end || !find_lock(caller, operand->fd, &query, &entry))
         return CLEAR;
 
     /* The search finds the first lock, so the bytes before it are free. */
-    uint64_t needed = operand->length - operand->read_ahead;
-    int64_t before_lock = entry.range.start - query.range.start;
-    if (operand->read_ahead && (before_lock >= (int64_t)needed || needed == 0)) {
-        operand->length = before_lock > 0 ? (uint64_t)before_lock : 0;
-        operand->read_ahead = operand->length - needed;
+    if (operand_stops_short(operand, entry.range.start - query.range.start))
         return CLEAR;
-    }
     *conflict = (struct conflict){
         .kind = CONFLICT_HELD, .wanted = query.range, .held = entry.range, .owner = entry.owner};
     return BLOCKED;

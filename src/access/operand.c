@@ -50,3 +50,37 @@ struct operand operand_of_allocation(int fd, int mode, int64_t start, int64_t le
     operand.length = (uint64_t)(end - first);
     return operand;
 }
+
+struct range operand_bytes_at_end(const struct operand *operand, int64_t size)
+{
+    if (operand->placement != AT_NEW_SIZE)
+        return range_of_transfer(size, operand->length);
+    int64_t end = operand->length ? range_of_transfer(size, operand->length).end : size - 1;
+    return operand->position < size ? (struct range){operand->position, end}
+                                    : (struct range){size, operand->position - 1};
+}
+
+struct range operand_bytes(const struct operand *operand, int64_t size)
+{
+    if (operand->placement == AT_WHOLE_FILE)
+        return RANGE_WHOLE;
+    if (operand->placement == AT_NEW_SIZE)
+        return operand_bytes_at_end(operand, size);
+    int64_t start = operand->position;
+    if (operand_appends(operand))
+        start = size;
+    else if (operand->placement == AT_OFFSET)
+        start = sys_offset(operand->fd);
+    return start < 0 || !operand->length ? (struct range){1, 0}
+                                         : range_of_transfer(start, operand->length);
+}
+
+bool operand_stops_short(struct operand *operand, int64_t before_lock)
+{
+    uint64_t needed = operand->length - operand->read_ahead;
+    if (!operand->read_ahead || (before_lock < (int64_t)needed && needed > 0))
+        return false;
+    operand->length = before_lock > 0 ? (uint64_t)before_lock : 0;
+    operand->read_ahead = operand->length - needed;
+    return true;
+}

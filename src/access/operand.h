@@ -34,6 +34,7 @@ struct operand {
     enum waiting waiting;
     int64_t position;
     uint64_t length;
+    bool ignores_mark;   /* only locks that are enforced without a mark stop it */
     uint64_t read_ahead; /* the last bytes of `length`, which are cut off rather than waited for */
 
     /* For a file known by name, whose identity the caller sets. fd may then be -1. */
@@ -74,6 +75,15 @@ struct operand operand_with_flags(int fd, enum action action, uint64_t length, i
                                   int flags);
 
 struct operand operand_of_allocation(int fd, int mode, int64_t start, int64_t length);
+
+/* For an append or a resize of a file of this size. Empty when a truncation keeps the size. */
+struct range operand_bytes_at_end(const struct operand *operand, int64_t size);
+
+/* For any operand, by the kernel's offset. Empty if there are none, or if the call will fail. */
+struct range operand_bytes(const struct operand *operand, int64_t size);
+
+/* Cuts a read short of a lock that lies this far on, if that takes only read-ahead from it. */
+bool operand_stops_short(struct operand *operand, int64_t before_lock);
 
 static inline bool operand_appends(const struct operand *operand)
 {

@@ -2,6 +2,7 @@
 
 #include "locks/release.h"
 #include "process/change.h"
+#include "process/declaration.h"
 #include "process/identity.h"
 #include "registry/lockset.h"
 #include "sys/calls.h"
@@ -71,8 +72,10 @@ void closing_end(struct closing *closing, bool is_closed)
 {
     /* Again, in case a handler or another thread has used the number meanwhile. */
     descriptor_forget(closing->fd);
-    if (UNLIKELY(closing->bridges))
+    if (UNLIKELY(closing->bridges)) {
         owner_end_bridge(this_process.token);
+        declaration_renew();
+    }
     if (!closing->call && is_closed && closing->checks_again && closing_may_release())
         begin_release(closing, &(struct identity){.file = closing->file});
     struct call *call = closing->call;

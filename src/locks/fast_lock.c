@@ -4,6 +4,7 @@
 #include "process/call.h"
 #include "process/change.h"
 #include "process/config.h"
+#include "process/declaration.h"
 #include "process/kernel_lock.h"
 #include "process/membership.h"
 #include "registry/edit.h"
@@ -119,8 +120,12 @@ ALWAYS_INLINE bool release(struct call *call, uint32_t bucket)
 ALWAYS_INLINE bool is_plain(const struct call *call, uint32_t state)
 {
     uint32_t needed = call->subject.traits.strength == STRENGTH_SHARED ? FD_READABLE : FD_WRITABLE;
-    return state & needed && (LIKELY(!config.settings.only) || state & FD_COVERED) &&
-           PEEK(*PEEK(this_process.record_token)) == this_thread.token && registry_is_reachable();
+    bool plain = state & needed && (LIKELY(!config.settings.only) || state & FD_COVERED) &&
+                 PEEK(*PEEK(this_process.record_token)) == this_thread.token &&
+                 registry_is_reachable();
+    if (LIKELY(plain))
+        declaration_prepare_for(&call->subject, call->fd);
+    return plain;
 }
 
 /* A handler has locked these bytes meanwhile, or another thread has closed the descriptor. */

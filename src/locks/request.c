@@ -6,6 +6,7 @@
 #include "locks/release.h"
 #include "process/change.h"
 #include "process/config.h"
+#include "process/declaration.h"
 #include "process/membership.h"
 #include "registry/lockset.h"
 #include "sys/calls.h"
@@ -86,6 +87,8 @@ int request_apply(struct caller *caller, const struct request *request)
         is_description_lock(call->subject.traits) && !(entry && descriptor_is_private(entry));
     bool releases = request->strength == STRENGTH_NONE;
     int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
+    if (!releases)
+        declaration_prepare_for(&call->subject, call->fd);
     if (UNLIKELY(call != caller->calls))
         interleave_displace_outer(call);
     call->is_displaced = false;

@@ -97,6 +97,7 @@ void config_read(char **environment)
                 read_setting((enum setting)which, *entry);
         }
     }
+    config.origin = keep(environment_find(environment, ORIGIN_VARIABLE));
     config.preload = keep(environment_find(environment, PRELOAD_VARIABLE));
     if (environment_preloads_by_name(config.preload))
         config.library_path = keep(environment_find(environment, LIBRARY_PATH_VARIABLE));

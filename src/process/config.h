@@ -5,6 +5,9 @@
 #include "rules/settings.h"
 #include "sys/compiler.h"
 
+/* Names the registry that mandlock-run found, for a descendant that finds another in its place. */
+#define ORIGIN_VARIABLE "MANDLOCK_ORIGIN"
+
 struct config {
     struct settings settings;
 
@@ -12,6 +15,7 @@ struct config {
     const char *found[SETTING_COUNT];
     const char *resolved[SETTING_COUNT];
     const char *preload;      /* LD_PRELOAD as found */
+    const char *origin;       /* ORIGIN_VARIABLE as found */
     const char *library_path; /* LD_LIBRARY_PATH as found, if LD_PRELOAD has a bare name */
 };
 

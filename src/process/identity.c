@@ -1,6 +1,7 @@
 #include "process/identity.h"
 
 #include "process/membership.h"
+#include "process/neighbours.h"
 #include "process/setgid.h"
 #include "process/startup.h"
 #include "sys/calls.h"
@@ -23,7 +24,8 @@ static uint32_t state_of_file(const struct settings *settings, int fd, const str
     if (flags & FD_WRITABLE && setgid_is_at_risk(status))
         state |= FD_LOSES_SETGID;
 
-    if (!(state & FD_ASKS_KERNEL) && !settings->dialect->lock_before_access) {
+    if (!(state & FD_ASKS_KERNEL) && !neighbours_may_lock(fd, status) &&
+        !settings->dialect->lock_before_access) {
         state |= flags & FD_READABLE ? FD_FAST_READ : 0U;
         state |= (state & (FD_WRITABLE | FD_APPENDS | FD_LOSES_SETGID)) == FD_WRITABLE
                      ? FD_FAST_WRITE

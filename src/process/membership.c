@@ -1,7 +1,9 @@
 #include "process/membership.h"
 
 #include "process/config.h"
+#include "process/declaration.h"
 #include "process/descriptor.h"
+#include "process/neighbours.h"
 #include "sys/calls.h"
 #include "sys/message.h"
 #include "sys/supervision.h"
@@ -89,8 +91,10 @@ static void recover_descriptor(void)
     int fd = open_registry(&location, &problem);
     if (fd >= 0 && segment_is_open_as(fd)) {
         registry.fd = fd;
-        if (this_process.token)
+        if (this_process.token) {
             owner_renew(this_process.token);
+            declaration_renew();
+        }
     } else if (fd >= 0) {
         sys_close(fd);
         is_deleted = true;
@@ -197,10 +201,11 @@ bool registry_is_reachable(void)
             is_deleted = true;
         }
     }
-    if (UNLIKELY(PEEK(is_deleted)))
+    if (UNLIKELY(PEEK(is_deleted))) {
+        neighbours_note();
         complain((struct problem){"it was deleted while in use", 0},
-                 "Until this program is restarted, its new locks fail with ENOLCK and it does not "
-                 "see those of newer programs");
+                 "Until this program is restarted, its new locks fail with ENOLCK");
+    }
     return !PEEK(is_deleted);
 }
 
@@ -236,8 +241,10 @@ void move_registry_descriptor(int fd)
             registry.fd = copy;
         sys_close(fd);
         POKE(unshared.registry_checked_at, 0);
-        if (is_enrolled)
+        if (is_enrolled) {
             owner_end_bridge(this_process.token);
+            declaration_renew();
+        }
     }
     process_mutex_unlock(mask);
 }

@@ -3,10 +3,8 @@
 #define MANDLOCK_PROCESS_MEMBERSHIP_H
 
 #include "process/caller.h"
+#include "registry/displacement.h"
 #include "registry/location.h"
-
-/* Above the numbers that shells and programs pick, and below the usual limit of 1024. */
-#define HIDDEN_DESCRIPTOR 900
 
 struct membership {
     struct location location;

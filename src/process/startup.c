@@ -47,11 +47,11 @@ void startup_run(void)
 void startup_with(const struct settings *settings)
 {
     config.settings = *settings;
-    /* Not moved out of the way: the close would end the locks that a preloaded copy inherited. */
+    /* Never closed: that would end the locks that a preloaded copy inherited. */
     int fd = location_open(settings->registry, &membership.location, &membership.problem);
     if (fd >= 0) {
         segment_use(fd);
-        sys_fcntl(fd, F_DUPFD_CLOEXEC, HIDDEN_DESCRIPTOR); /* where mandlock protect looks */
+        sys_fcntl(fd, F_DUPFD_CLOEXEC, HIDDEN_DESCRIPTOR); /* where other processes look */
     }
     atomic_store(&startup_stage, STARTUP_DONE);
 }

@@ -5,10 +5,15 @@
 #include <stdbool.h>
 #include <sys/stat.h>
 
+#define REGISTRY_FILE_NAME "registry"
 #define SHARED_REGISTRY "/run/mandlock"
 #define PRIVATE_REGISTRY_PARENT "/dev/shm"
 #define PRIVATE_REGISTRY_STEM "mandlock-"
 #define PRIVATE_REGISTRY_PREFIX PRIVATE_REGISTRY_PARENT "/" PRIVATE_REGISTRY_STEM
+
+/* In nanoseconds: how long a process may go on believing that there is no other default registry.
+ */
+#define NEIGHBOUR_LOOK_INTERVAL 50000000
 
 /* Anybody can plant a name in /dev/shm, and would then see and forge this user's locks. */
 static inline bool directory_is_private_to(const struct stat *status, uid_t user)

@@ -41,6 +41,8 @@ struct header {
     /* O_APPEND was changed on a description that other processes may have. */
     _Atomic uint32_t append_changes;
 
+    uint32_t displacement; /* added: see displacement.h */
+
     alignas(CACHE_LINE) _Atomic uint32_t members; /* MEMBERS_ALL_UNPARK, or anything else */
     _Atomic uint32_t litter;                      /* a dead process may have left nodes */
     _Atomic uint32_t swept_at;                    /* nodes_used at the last sweep; 0 asks for one */

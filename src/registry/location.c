@@ -1,5 +1,6 @@
 #include "registry/location.h"
 
+#include "registry/displacement.h"
 #include "registry/draft.h"
 #include "sys/calls.h"
 #include "sys/text.h"
@@ -54,7 +55,7 @@ static int open_directory(const struct location *location, struct problem *probl
     /* Anybody can plant a name in /dev/shm, and would then see and forge this user's locks. */
     struct stat status;
     if (location->is_private && (sys_fstat(directory, &status) != 0 ||
-                                 status.st_uid != sys_starting_user() || status.st_mode & 022)) {
+                                 !directory_is_private_to(&status, sys_starting_user()))) {
         sys_close(directory);
         return fail(problem, "another user owns the directory or may write to it", 0);
     }
@@ -66,6 +67,27 @@ static int open_file(int directory)
     return sys_open(directory, REGISTRY_FILE_NAME, O_RDWR | O_NOFOLLOW | O_NOCTTY | O_NONBLOCK, 0);
 }
 
+static void count_one(const char *directory, const struct stat *status, void *count)
+{
+    (void)directory;
+    (void)status;
+    ++*(int *)count;
+}
+
+/* No lock is taken here until the members of other default registries would notice the directory.
+ */
+static void give_neighbours_time(void)
+{
+    enum {
+        LONGEST_TICK = 10 * MILLISECOND
+    };
+    int count = 0;
+    default_registries_each(count_one, &count);
+    int64_t until = sys_now() + NEIGHBOUR_LOOK_INTERVAL + LONGEST_TICK;
+    for (int64_t left; count > 1 && (left = until - sys_now()) > 0;)
+        sys_nap(left);
+}
+
 static int open_in(const struct location *location, struct problem *problem)
 {
     int directory = open_directory(location, problem);
@@ -73,9 +95,16 @@ static int open_in(const struct location *location, struct problem *problem)
         return -1;
 
     int fd = open_file(directory);
-    int making = fd == -ENOENT ? draft_and_publish(directory, REGISTRY_FILE_NAME) : 0;
-    if (fd == -ENOENT)
+    int making = 0;
+    if (fd == -ENOENT) {
+        if (location->is_default)
+            give_neighbours_time();
+        enum displacement displacement = displacement_find(directory, location->is_default);
+        making = draft_and_publish(directory, REGISTRY_FILE_NAME);
         fd = open_file(directory);
+        if (fd >= 0 && displacement)
+            displacement_write(fd, displacement);
+    }
     sys_close(directory);
 
     if (fd >= 0)
@@ -87,7 +116,8 @@ static int open_in(const struct location *location, struct problem *problem)
 int location_open(const char *configured, struct location *location, struct problem *problem)
 {
     *problem = (struct problem){0};
-    *location = (struct location){.directory = configured ? configured : SHARED_REGISTRY};
+    *location = (struct location){.directory = configured ? configured : SHARED_REGISTRY,
+                                  .is_default = !configured};
     if (configured)
         return open_in(location, problem);
 

@@ -6,11 +6,10 @@
 #include "registry/segment.h"
 #include "rules/settings.h"
 
-#define REGISTRY_FILE_NAME "registry"
-
 struct location {
     const char *directory; /* points at `configured`, a constant, or private_name */
-    bool is_private;       /* the per-user default */
+    bool is_default;
+    bool is_private; /* the per-user default */
     char private_name[32];
 };
 

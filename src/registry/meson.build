@@ -1,6 +1,7 @@
 registry_sources = files(
   'deadlock.c',
   'defaults.c',
+  'displacement.c',
   'draft.c',
   'edit.c',
   'location.c',

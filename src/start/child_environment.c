@@ -78,6 +78,9 @@ static void build(struct builder *builder, struct loading loading, const char *e
             !environment_find(builder->given, setting_names[which].variable))
             builder->entries[builder->count++] = config.resolved[which];
     }
+    if (config.origin && loading.library.start &&
+        !environment_find(builder->given, ORIGIN_VARIABLE))
+        builder->entries[builder->count++] = config.origin;
 
     size_t added = builder->count;
     for (char *const *entry = builder->given; entry && *entry; entry++) {
@@ -112,7 +115,7 @@ void environment_for_child(struct child_environment *child, char *const *given, 
         return;
 
     enum {
-        MOST_ADDED = SETTING_COUNT + 4,
+        MOST_ADDED = SETTING_COUNT + 5,
         NAMES_SIZE = 64
     };
     size_t entries_size = (count + MOST_ADDED) * sizeof(char *);

@@ -152,7 +152,7 @@ static const struct obstacle *machine_obstacle(const struct elf_facts *facts,
     return is_i386 && OWN_MACHINE == EM_X86_64 ? &lacks_i386 : &other_machine;
 }
 
-static const struct obstacle *bypass_obstacle(unsigned features)
+const struct obstacle *classify_features(unsigned features)
 {
     if (features & ELF_IS_FREE_PASCAL)
         return &free_pascal;
@@ -161,11 +161,6 @@ static const struct obstacle *bypass_obstacle(unsigned features)
     if (features & ELF_NEEDS_LIBURING)
         return &io_uring;
     return features & ELF_NEEDS_LIBAIO ? &kernel_aio : NULL;
-}
-
-const struct obstacle *classify_library(const char *name)
-{
-    return bypass_obstacle(elf_feature_of_library(name));
 }
 
 static const struct obstacle *elf_obstacle(int fd, const char *path, const struct stat *status,
@@ -179,13 +174,13 @@ static const struct obstacle *elf_obstacle(int fd, const char *path, const struc
     if (!(facts->features & ELF_HAS_LOADER))
         return is_library || is_valgrind_tool(path) ? NULL : &statically_linked;
     const struct obstacle *obstacle = NULL;
-    if (!(facts->features & ELF_NEEDS_MANDLOCK)) {
+    if (!(facts->features & ELF_NEEDS_MANDLOCK) && !judging->is_running) {
         obstacle = privilege_obstacle(fd, status);
         obstacle = obstacle ? obstacle : machine_obstacle(facts, judging);
     }
     if (!obstacle && is_emulator(path))
         return &emulator;
-    return obstacle ? obstacle : bypass_obstacle(facts->features);
+    return obstacle ? obstacle : classify_features(facts->features);
 }
 
 static struct span next_word(const char **line)
@@ -243,7 +238,7 @@ static bool examine(int directory, const char *path, const struct judging *judgi
     struct file_window window;
     window.start = window.length = 0;
     window.fd = *path ? sys_open(directory, path, O_RDONLY | O_NONBLOCK, 0) : directory;
-    if (window.fd == -EACCES)
+    if (window.fd == -EACCES && !judging->is_running)
         verdict->obstacle = obstacle_of_closed(directory, path, &status);
     if (window.fd < 0)
         return false;

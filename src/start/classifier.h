@@ -19,6 +19,7 @@ struct obstacle {
 
 struct judging {
     bool has_both_word_sizes; /* the preload leads i386 and x86-64 programs each to their build */
+    bool is_running; /* with this library in it, so that only its own calls are in question */
     bool (*may_open)(const struct stat *status); /* NULL to open any file */
 };
 
@@ -33,7 +34,7 @@ struct verdict {
 void classify_program(int directory, const char *path, const struct judging *judging,
                       struct verdict *verdict);
 
-/* The obstacle that a loaded library of this file name is, or NULL. */
-const struct obstacle *classify_library(const char *name);
+/* How a program with these features (enum elf_feature) gets past the C library, or NULL. */
+const struct obstacle *classify_features(unsigned features);
 
 #endif

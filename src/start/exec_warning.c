@@ -71,7 +71,8 @@ void exec_warn(int directory, const char *name, bool searches, char *const *envi
         return;
 
     const char *program = searches ? path : name;
-    struct judging judging = {preloads_both_word_sizes(environment), is_not_locked_by_us};
+    struct judging judging = {.has_both_word_sizes = preloads_both_word_sizes(environment),
+                              .may_open = is_not_locked_by_us};
     struct verdict verdict;
     classify_program(directory, program, &judging, &verdict);
     if (!verdict.obstacle || process_is_supervised())

@@ -3,4 +3,5 @@ start_sources = files(
   'classifier.c',
   'elf_file.c',
   'exec_warning.c',
+  'load_warning.c',
 )

@@ -18,6 +18,9 @@ enum topic {
     TOPIC_HOLDER_UNKNOWN,
     TOPIC_AMBIGUOUS_SIZE,
     TOPIC_WAIT_RAN_OUT,
+    TOPIC_NEIGHBOURS,
+    TOPIC_OWN_CALLS,
+    TOPIC_PLUG_IN,
 };
 
 /*
@@ -27,6 +30,9 @@ enum topic {
 COLD void message_once(enum topic topic, const char *format, ...);
 COLD void message(const char *format, ...);
 bool message_was_said(enum topic topic);
+
+/* The file's name, then the text. Nothing if stderr is that file, whose bytes are locked. */
+COLD void message_once_about(enum topic topic, int fd, const char *text);
 
 /* "EAGAIN" and so on. */
 const char *error_name(int error);

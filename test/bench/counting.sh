@@ -22,7 +22,6 @@ system_calls() {
 
 # instructions KERNEL_MODE STEP SETTING WHO N
 instructions() {
-    # The library would remark that valgrind is a static program.
     preloaded "$1" valgrind --tool=callgrind --callgrind-out-file=profile.%p \
         --toggle-collect='step_*' "$programs/single-calls" "$2" "$3" "$4" "$5" 2>said ||
         { cat said >&2 && return 1; }

@@ -1,5 +1,7 @@
 #include "measure.h"
 
+#include "../support/unwrapped.h"
+
 #include <dlfcn.h>
 #include <math.h>
 #include <signal.h>
@@ -21,16 +23,17 @@ void require(bool condition, const char *what)
     }
 }
 
+static void *wrapped(const char *name)
+{
+    return dlsym(RTLD_DEFAULT, name);
+}
+
 void find_calls(void)
 {
-    void *sources[CONTENDERS] = {dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD), RTLD_DEFAULT};
-    require(sources[BASELINE], "find the C library");
     for (int who = 0; who < CONTENDERS; who++) {
-        void *source = sources[who];
-        calls_of[who] =
-            (struct calls){dlsym(source, "open"),  dlsym(source, "close"), dlsym(source, "read"),
-                           dlsym(source, "write"), dlsym(source, "pread"), dlsym(source, "pwrite"),
-                           dlsym(source, "lseek"), dlsym(source, "fcntl")};
+        void *(*find)(const char *name) = who == BASELINE ? unwrapped : wrapped;
+        calls_of[who] = (struct calls){find("open"),  find("close"),  find("read"),  find("write"),
+                                       find("pread"), find("pwrite"), find("lseek"), find("fcntl")};
     }
     require(calls_of[BASELINE].pread != calls_of[MANDLOCK].pread, "run under mandlock");
 }

@@ -21,7 +21,7 @@ static void a_lock_is_kept_among_bystanders(void **state)
         assert_string_equal(workload_report(pid, "report"), "done\n");
         unlink("report");
     }
-    assert_string_equal(file_text("stderr"), "");
+    assert_string_equal(unexpected_messages(), "");
 }
 
 #define CONTEST(command, settings)                                                                 \

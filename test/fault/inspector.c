@@ -134,9 +134,20 @@ char *workload_report(pid_t pid, const char *output)
     }
 }
 
+const char *unexpected_messages(void)
+{
+    const char *kept = "";
+    char *rest = text_of("%s", file_text("stderr"));
+    for (const char *line; (line = strsep(&rest, "\n")) && (*line || rest);) {
+        if (!strstr(line, "is locked and --wait ran out"))
+            kept = text_of("%s%s\n", kept, line);
+    }
+    return kept;
+}
+
 void said_once_at(struct place place, const char *words)
 {
-    const char *said = file_text("stderr");
+    const char *said = unexpected_messages();
     const char *end = strchr(said, '\n');
     if (strstr(said, "mandlock: ") != said || !strstr(said, words) || !end || end[1])
         fail_at(place, "expected one message, with \"%s\"", words);

@@ -47,6 +47,9 @@ pid_t workload(const char *settings, const char *command, long number, const cha
 /* Waits for a line of its output, and returns all of it. */
 char *workload_report(pid_t pid, const char *output);
 
+/* What was said on stderr, but for the notice that every probe with "wait=0" earns. */
+const char *unexpected_messages(void);
+
 /* The library has printed one line, and this is part of it. */
 #define said_once(words) said_once_at(HERE, words)
 void said_once_at(struct place place, const char *words);

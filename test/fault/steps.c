@@ -264,7 +264,7 @@ static void killed_or_stopped_while_making_the_registry(void **state)
         await_death(HERE, maker);
         fails(puppet_with(text_of("%s wait=0", settings)), EAGAIN, "pread data 100 1");
     }
-    assert_string_equal(file_text("stderr"), "");
+    assert_string_equal(unexpected_messages(), "");
 }
 
 static void a_sweep_that_is_killed_is_made_again(void **state)

@@ -136,8 +136,8 @@ static void two_registries_exclude_each_others_locks(void **state)
     struct puppet *ann = user(ANN, CLERKS, ""), *bob = user(BOB, CLERKS, "");
     ok(ann, "locking data LK_LOCK 0 10");
     fails(bob, EACCES, "locking data LK_NBLCK 5 10");
-    /* Only the locks: for I/O, Bob needs Ann's registry or --kernel check. */
-    gives(bob, "...", "pread data 0 3");
+    gives(bob, "...", "pread data 10 3");
+    fails(user(BOB, CLERKS, "wait=0"), EAGAIN, "pread data 0 3");
     fails(user(BOB, CLERKS, "kernel=check wait=0"), EAGAIN, "pread data 0 3");
     waits(bob, "locking data LK_LOCK 5 10");
     ok(ann, "close data");

@@ -78,7 +78,8 @@ int main(int argc, char **argv)
         USE(reads, "grep -n w data", "1:new\n"),
         USE(reads, "awk '{ print toupper($0) }' data", "NEW\n"),
         /* Status 1 is tar's remark that the file changed after it looked at it. */
-        USE(reads, "tar -cf archive data; [ $? -le 1 ] && tar -xOf archive", NEW),
+        USE(reads, "MANDLOCK_WAIT=always tar -cf archive data; [ $? -le 1 ] && tar -xOf archive",
+            NEW),
         USE(reads, "gzip -c data | gzip -d", NEW),
         USE(reads, "rsync data copy && cat copy", NEW),
         USE(reads, "bash -c 'read -r line <data; echo $line'", NEW),
@@ -91,6 +92,10 @@ int main(int argc, char **argv)
         USE(reads, NODE("fs.createReadStream(\"data\").pipe(process.stdout)"), NEW),
         USE(reads, NODE("fs.copyFileSync(\"data\", \"copy\")") " && cat copy", NEW),
         USE(reads, "env -i cat data", NEW),
+        USE(reads,
+            "python3 -c 'import mmap, os; os.write(1, mmap.mmap(os.open(\"data\", 0), 0, "
+            "access=mmap.ACCESS_READ))'",
+            NEW),
 
         USE(writes, "cat extra >>data", APPENDED),
         USE(writes, "cat extra 1<>data", OVERWRITTEN),

@@ -4,7 +4,7 @@ shell_tests_need = [
   executable('locker', 'locker.c')]
 
 foreach name : ['run', 'children', 'own-calls', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install', 'packaging',
-  'list-cost', 'list-holders', 'terminal', 'flags']
+  'list-cost', 'list-holders', 'terminal', 'flags', 'registries', 'mappers']
   test('mandlock ' + name, find_program(name + '.sh'),
     env: shell_tests_env, depends: shell_tests_need, suite: 'tools', timeout: 300)
 endforeach

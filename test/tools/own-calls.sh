@@ -84,6 +84,38 @@ test_kernel_aio_and_io_uring() {
     everybody_tells io_uring ./uring
 }
 
+test_io_uring_that_a_library_brings() {
+    library liburing.so.2 </dev/null
+    library libmiddle.so -Wl,--no-as-needed,-rpath,"$PWD" liburing.so.2 </dev/null
+    compile indirect -Wl,--no-as-needed,-rpath,"$PWD" libmiddle.so </dev/null
+    exits 7 mandlock-run ./indirect
+    says_once io_uring
+    exits 0 mandlock-run python3 -c 'import ctypes; hasattr(ctypes.CDLL("./libmiddle.so"), "start")'
+    says_once io_uring
+}
+
+test_asynchronous_calls_through_syscall() {
+    for call in 'io_submit, 0L, 0L, 0L' 'io_uring_setup, 0L, (int[30]){0}'; do
+        compile direct <<C
+#include <sys/syscall.h>
+#include <unistd.h>
+__attribute__((constructor)) static void start(void) { syscall(SYS_$call); syscall(SYS_$call); }
+C
+        exits 7 mandlock-run ./direct
+        says_once 'is not checked'
+    done
+}
+
+test_a_program_that_nobody_has_judged_tells_of_itself() {
+    compile plain -no-pie </dev/null
+    objcopy --add-section .fpcdata=data plain pascal
+    exits 7 env LD_PRELOAD="$BUILD/src/libmandlock.so" ./pascal
+    says_once 'Free Pascal'
+    exits 7 env LD_PRELOAD="$BUILD/src/libmandlock.so" ./plain
+    is_silent
+    everybody_tells 'Free Pascal' ./pascal
+}
+
 test_an_emulator() {
     compile qemu-riscv64 </dev/null
     cp qemu-riscv64 qemu-img

@@ -13,6 +13,7 @@ command_sources = files(
   'doctor/variables.c',
   'main.c',
   'programs/launch.c',
+  'programs/origin.c',
   'programs/preload.c',
   'programs/program.c',
   'subcommands/hold.c',

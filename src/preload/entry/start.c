@@ -4,6 +4,7 @@
 #include "preload/versions.h"
 #include "preload/wrap.h"
 #include "process/startup.h"
+#include "start/load_warning.h"
 
 #include <mandlock/mandlock.h>
 #include <pthread.h>
@@ -17,6 +18,7 @@ __attribute__((constructor)) static void start(void)
     int saved_errno = errno;
     process_settings();
     streams_are_hooked();
+    load_warn();
     calls_prepare();
     pthread_atfork(descriptors_become_shared, NULL, fork_begin_child);
     errno = saved_errno;

@@ -13,6 +13,7 @@
 #include "preload/processes/fork.h"
 #include "preload/processes/seccomp.h"
 #include "preload/wrap.h"
+#include "start/load_warning.h"
 #include "sys/calls.h"
 #include "sys/memory.h"
 
@@ -349,6 +350,12 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_prctl:
     case SYS_seccomp:
         ANSWER(control_process(it->number, LONG(0), LONG(1), LONG(2), LONG(3), LONG(4)));
+    case SYS_io_submit:
+        load_warn_of_kernel_aio();
+        return false;
+    case SYS_io_uring_setup:
+        load_warn_of_ring(POINTER(1));
+        return false;
     case SYS_execve:
         ANSWER(execute(it, AT_FDCWD, 0));
     case SYS_execveat:

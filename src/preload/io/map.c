@@ -1,6 +1,7 @@
 #include "preload/io/map.h"
 
 #include "access/mappings.h"
+#include "access/read_mapping.h"
 #include "preload/wrap.h"
 #include "sys/memory.h"
 
@@ -15,6 +16,25 @@ static bool is_allowed_by_mode(int fd, int protection)
            (identity.state & FD_WRITABLE || !(protection & PROT_WRITE));
 }
 
+static NEVER_INLINE void *map_as_read(mmap_function *real, void *address, size_t size,
+                                      int protection, int flags, int fd, int64_t position)
+{
+    struct operand operand;
+    bool reads =
+        read_mapping_operand(&this_thread, size, protection, flags, fd, position, &operand);
+    int error = is_registry_descriptor(fd) ? -EBADF
+                : reads                    ? access_begin(&this_thread, &operand, 1)
+                                           : 0;
+    if (error) {
+        errno = -error;
+        return MAP_FAILED;
+    }
+    void *mapped = real(address, size, protection, flags, fd, position);
+    if (reads)
+        access_end(&operand, 1, 0);
+    return mapped;
+}
+
 void *map_checked(mmap_function *real, void *address, size_t size, int protection, int flags,
                   int fd, int64_t position)
 {
@@ -27,7 +47,9 @@ void *map_checked(mmap_function *real, void *address, size_t size, int protectio
             return MAP_FAILED;
         }
     }
-    void *mapped = real(address, size, protection, flags, fd, position);
+    void *mapped = flags & MAP_ANONYMOUS
+                       ? real(address, size, protection, flags, fd, position)
+                       : map_as_read(real, address, size, protection, flags, fd, position);
     if (flags & MAP_FIXED)
         memory_protection_changed();
     if (mapped != MAP_FAILED && flags & MAP_FIXED && PEEK(mapping_count))

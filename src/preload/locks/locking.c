@@ -6,6 +6,7 @@
 #include "process/offset.h"
 #include "process/startup.h"
 #include "rules/unprototyped.h"
+#include "start/load_warning.h"
 #include "sys/calls.h"
 #include "sys/message.h"
 
@@ -34,9 +35,7 @@ static void check_load_order(void)
         POKE(is_in_front, true);
         return;
     }
-    message_once(TOPIC_LOAD_ORDER,
-                 "loaded after the C library, so this program's own reads, writes and closes "
-                 "are not seen; start it with mandlock-run");
+    load_warn_of_order();
     /* Any number may name another file by now. */
     descriptors_forget(0, INT_MAX);
 }

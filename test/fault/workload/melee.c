@@ -6,10 +6,10 @@
 
 #include "support/trial.h"
 
-#include <dlfcn.h>
+#include "support/unwrapped.h"
+
 #include <err.h>
 #include <fcntl.h>
-#include <gnu/lib-names.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdbool.h>
@@ -86,10 +86,8 @@ static void start_process(int number, int shared_fd)
 
 static bool kernel_stops(int fd, int byte, bool writes)
 {
-    /* The C library's own, which the preload does not stand in front of. */
-    void *libc = dlopen(LIBC_SO, RTLD_NOW | RTLD_NOLOAD);
-    __typeof__(fcntl) *real_fcntl = dlsym(libc, "fcntl");
-    __typeof__(flock) *real_flock = dlsym(libc, "flock");
+    __typeof__(fcntl) *real_fcntl = unwrapped("fcntl");
+    __typeof__(flock) *real_flock = unwrapped("flock");
 
     struct flock lock = {.l_type = writes ? F_WRLCK : F_RDLCK, .l_start = byte, .l_len = 1};
     real_fcntl(fd, F_GETLK, &lock);

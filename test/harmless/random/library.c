@@ -6,6 +6,7 @@
 
 #include <aio.h>
 #include <dirent.h>
+#include <dlfcn.h>
 #include <fcntl.h>
 #include <link.h>
 #include <mntent.h>
@@ -125,6 +126,22 @@ static void list_objects(const char *name, any_function *function, const char *l
     say(" %d", headers);
 }
 
+static void ask_loader(const char *name, any_function *function, const char *letters)
+{
+    const char *file = ONE_OF(const char *, "libc.so.6", "missing.so", NULL);
+    int flags = ONE_OF(int, RTLD_NOW, RTLD_LAZY | RTLD_DEEPBIND, 0);
+    const char *symbol = ONE_OF(const char *, "write", "strlen", "missing");
+    void *libc = dlopen("libc.so.6", RTLD_NOW);
+    expect_outcome(name);
+    if (*letters == 'o')
+        say_outcome(function((long)file, (long)flags) != 0);
+    else if (*letters == 'm')
+        say_outcome(function(LM_ID_BASE, file, (long)flags) != 0);
+    else
+        say_outcome(function((long)libc, symbol, "GLIBC_2.2.5") != 0);
+    say(" %d", dlerror() != NULL);
+}
+
 static void map(const char *name, any_function *function, const char *letters)
 {
     int fd = any_descriptor();
@@ -215,6 +232,9 @@ const struct family library_families[] = {
     {"shm_open", open_shared_memory, "", 1},
     {"closedir", close_directory, "", 1},
     {"dl_iterate_phdr", list_objects, "", 1},
+    {"dlopen", ask_loader, "o", 1},
+    {"dlmopen", ask_loader, "m", 1},
+    {"dlsym dlvsym", ask_loader, "", 1},
     {"mmap", map, "o", 2},
     {"mmap64", map, "O", 1},
     {"munmap mprotect pkey_mprotect", change_mapping, "", 1},

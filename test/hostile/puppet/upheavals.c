@@ -2,7 +2,8 @@
 #include "commands.h"
 #include "support/older_glibc.h"
 
-#include <dlfcn.h>
+#include "support/unwrapped.h"
+
 #include <fcntl.h>
 #include <grp.h>
 #include <sched.h>
@@ -19,7 +20,7 @@
 static __typeof__(syscall) *system_call_for(const char *way)
 {
     if (strcmp(way, "raw") == 0)
-        return dlsym(dlopen("libc.so.6", RTLD_NOW | RTLD_NOLOAD), "syscall");
+        return unwrapped("syscall");
     return strcmp(way, "syscall") == 0 ? syscall : NULL;
 }
 

@@ -2,10 +2,10 @@
 #include "../../support/older_glibc.h"
 #include "command.h"
 
+#include "../../support/unwrapped.h"
+
 #include <dirent.h>
-#include <dlfcn.h>
 #include <fcntl.h>
-#include <gnu/lib-names.h>
 #include <linux/openat2.h>
 #include <stdio.h>
 #include <string.h>
@@ -109,12 +109,6 @@ CALL(close, SYS_close_range, syscall(SYS_close_range, current(), ~0U, number(1))
 CALL(close, closefrom, (closefrom(current()), 0))
 CALL(close, fdopen_fclose, fclose(fdopen(current(), "r")))
 CALL(other, closedir, closedir(fdopendir(current())))
-
-/* The C library's own function, as its other functions call it: no wrapper sees that. */
-static void *unwrapped(const char *name)
-{
-    return dlsym(dlopen(LIBC_SO, RTLD_LAZY | RTLD_NOLOAD), name);
-}
 
 COMMAND(other, unseen_open)
 {

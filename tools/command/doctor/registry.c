@@ -1,16 +1,19 @@
 /* Which registry is in use, who shares it, and who else on this machine uses another. */
-#include "base/environment.h"
 #include "doctor/findings.h"
 #include "doctor/parts.h"
+#include "registry/displacement.h"
 #include "registry/survey.h"
 #include "view/registry_view.h"
 
-#include <glob.h>
 #include <grp.h>
 #include <pwd.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
+
+#define OBEYED_THROUGH_KERNEL                                                                      \
+    "Its locks are obeyed only as far as the kernel shows them, at a system call for each read "   \
+    "and write"
 
 static char *user_name(uid_t uid)
 {
@@ -42,27 +45,38 @@ static void examine_sharing(const char *directory)
         found_ok("the registry is %s, private to the user %s", directory, user);
 }
 
-static void examine_other_defaults(const struct location *location)
+static void note_other_default(const char *directory, const struct stat *status, void *own)
 {
-    struct stat status;
-    if (environment_settings().registry)
+    if (strcmp(directory, own) == 0)
         return;
-    if (location->is_private && stat(SHARED_REGISTRY, &status) == 0) {
-        OWNED char *group = group_name(status.st_gid);
+    if (strcmp(directory, SHARED_REGISTRY) == 0) {
+        OWNED char *group = group_name(status->st_gid);
         found_note("you may not use " SHARED_REGISTRY "; if you share files with those who do, "
                    "join the group %s and log in again",
                    group);
     }
-    glob_t found;
-    if (glob(PRIVATE_REGISTRY_PREFIX "*", 0, NULL, &found) != 0)
-        return;
-    for (size_t i = 0; i < found.gl_pathc; i++) {
-        if (strcmp(found.gl_pathv[i], location->directory) != 0)
-            found_note("%s is another registry; users who share files need one between them, "
-                       "which 'mandlock init --group GROUP' makes",
-                       found.gl_pathv[i]);
+    found_note("%s is another registry. " OBEYED_THROUGH_KERNEL
+               "; users who share files should share "
+               "a registry, which 'mandlock init --group GROUP' makes",
+               directory);
+}
+
+static void examine_displacement(const struct location *location)
+{
+    enum displacement displacement =
+        displacement_review(registry.fd, location->directory, location->is_default);
+    if (displacement == DISPLACED_BY_DELETION) {
+        found_problem("programs still use a registry of this name that has been "
+                      "deleted. " OBEYED_THROUGH_KERNEL);
+        remedy("restart the programs that were running before it was deleted");
+    } else if (displacement == DISPLACED_BY_MOUNT) {
+        found_problem("this registry was made while a mount hid another that was in "
+                      "use. " OBEYED_THROUGH_KERNEL);
+        remedy("mount the other registry's directory at %s in this sandbox", location->directory);
+    } else if (displacement == PERHAPS_DISPLACED) {
+        found_note("this registry was made in a PID namespace; locks held outside it are reported, "
+                   "not obeyed, unless both sides share a registry");
     }
-    globfree(&found);
 }
 
 bool examine_registry(bool thorough)
@@ -78,7 +92,10 @@ bool examine_registry(bool thorough)
             found_note(
                 "it has very many locks, so only those of a FILE that you name are examined; "
                 "--thorough checks them all");
-        examine_other_defaults(&view->location);
+        examine_displacement(&view->location);
+        OWNED char *own = text_format("%s", directory);
+        if (view->location.is_default)
+            default_registries_each(note_other_default, own);
         return true;
     }
 

@@ -13,7 +13,7 @@
 #define MOST_SLIPS 2
 
 /* The library's messages to itself in a child. */
-static const char *const internal_names[] = {"MANDLOCK_HANDOVER"};
+static const char *const internal_names[] = {"MANDLOCK_HANDOVER", "MANDLOCK_ORIGIN"};
 
 static size_t least(size_t a, size_t b)
 {

@@ -1,6 +1,7 @@
 #include "programs/launch.h"
 
 #include "base/text.h"
+#include "programs/origin.h"
 #include "programs/preload.h"
 #include "programs/program.h"
 #include "sys/supervision.h"
@@ -25,6 +26,7 @@ void launch_prepare(const char *name, bool strict)
             complain("warning: %s cannot be protected: %s; %s", name, reason,
                      verdict.obstacle->remedy);
     }
+    origin_export();
     preload_export();
 }
 

@@ -1,0 +1,130 @@
+/*
+ * dlopen and dlsym go by their caller's address, for its search path and for RTLD_NEXT. So each
+ * wrapper does its work first, and then jumps to the real function rather than call it.
+ */
+#include "preload/loader/namespaces.h"
+#include "preload/loader/redirect.h"
+#include "preload/wrap.h"
+#include "start/load_warning.h"
+#include "sys/message.h"
+#include "sys/supervision.h"
+
+#include <dlfcn.h>
+
+#define DEEP_BINDING 8 /* RTLD_DEEPBIND, which musl lacks */
+
+static _Atomic bool has_namespaces;
+static _Atomic bool has_loaded_more;
+
+/* Not by REAL, which may itself need dlsym. Before glibc 2.34 these follow the C library, in libdl.
+ */
+static void *find_next(_Atomic(void *) *cache, const char *name)
+{
+    const struct link_map *self = object_of_self();
+    void *address = NULL;
+    for (const struct link_map *object = self ? self : object_first(); object && !address;
+         object = object->l_next)
+        address = object_symbol(object, "mandlock_version", NULL)
+                      ? NULL
+                      : object_symbol(object, name, NULL);
+    POKE(*cache, address);
+    return address;
+}
+
+#define NEXT(name) SYMBOL_CACHED(void, find_next, name)
+
+static void warn_of_plug_in(const char *file)
+{
+    if (!process_is_supervised())
+        message_once(TOPIC_PLUG_IN,
+                     "%q is bound to the C library directly, and that could not be changed; it may "
+                     "ignore locks. To hold it, use 'mandlock-run --supervise'",
+                     file);
+}
+
+static void prepare_to_load(const char *file, int flags)
+{
+    POKE(has_loaded_more, true);
+    static _Atomic bool is_redirected;
+    if (!file || !(flags & DEEP_BINDING) || PEEK(is_redirected) || libc_is_musl())
+        return;
+    is_redirected = redirect_to_wrappers(NULL);
+    if (!is_redirected)
+        warn_of_plug_in(file);
+}
+
+static int examine_library(struct dl_phdr_info *library, size_t size, void *unused)
+{
+    (void)size;
+    (void)unused;
+    load_warn_of_library(library->dlpi_name);
+    return 0;
+}
+
+/* Nothing but its constructors can run in a plug-in before one of its names has been looked up. */
+static void prepare_to_look_up(void *handle, const char *name)
+{
+    int saved_errno = errno;
+    bool is_object = handle != RTLD_DEFAULT && handle != RTLD_NEXT;
+    if (is_object && PEEK(has_loaded_more) && atomic_exchange(&has_loaded_more, false))
+        dl_iterate_phdr(examine_library, NULL);
+    if (is_object && PEEK(has_namespaces) && !namespace_bridge(handle))
+        warn_of_plug_in(((const struct link_map *)handle)->l_name);
+    if (name && handle != RTLD_DEFAULT)
+        redirect_to_wrappers(name);
+    errno = saved_errno;
+}
+
+/* Defines the wrapper of a function with up to three arguments. The body returns where to jump. */
+#if defined(__x86_64__)
+#define PUSH(register) "push %" #register "; .cfi_adjust_cfa_offset 8;"
+#define POP(register) "pop %" #register "; .cfi_adjust_cfa_offset -8;"
+#define CALL_AND_JUMP(body)                                                                        \
+    PUSH(rdi) PUSH(rsi) PUSH(rdx) "call " body ";" POP(rdx) POP(rsi) POP(rdi) "jmp *%rax"
+#elif defined(__i386__)
+#define COPY "pushl 12(%esp); .cfi_adjust_cfa_offset 4;"
+#define CALL_AND_JUMP(body)                                                                        \
+    COPY COPY COPY "call " body "; add $12, %esp; .cfi_adjust_cfa_offset -12; jmp *%eax"
+#else
+/* hint 34 is "bti c", without which a call faults where branch targets are checked. */
+#define CALL_AND_JUMP(body)                                                                        \
+    "hint 34; stp x0, x1, [sp, -32]!; .cfi_adjust_cfa_offset 32; stp x2, x30, [sp, 16];"           \
+    ".cfi_rel_offset x30, 24; bl " body "; mov x16, x0; ldp x2, x30, [sp, 16]; .cfi_restore x30;"  \
+    "ldp x0, x1, [sp], 32; .cfi_adjust_cfa_offset -32; br x16"
+#endif
+
+#define WRAP_BY_JUMP(name, parameters)                                                             \
+    __asm__(".pushsection .text\n.balign 16\n.globl " #name "\n.type " #name ", %function\n" #name \
+            ": .cfi_startproc\n" CALL_AND_JUMP("before_" #name) "\n.cfi_endproc\n.size " #name     \
+                                                                ", . - " #name "\n.popsection");   \
+    void *before_##name parameters;                                                                \
+    __attribute__((used)) void *before_##name parameters
+
+WRAP_BY_JUMP(dlopen, (const char *file, int flags))
+{
+    prepare_to_load(file, flags);
+    return NEXT("dlopen");
+}
+
+WRAP_BY_JUMP(dlsym, (void *handle, const char *name))
+{
+    prepare_to_look_up(handle, name);
+    return NEXT("dlsym");
+}
+
+#ifdef __GLIBC__
+WRAP_BY_JUMP(dlmopen, (Lmid_t namespace, const char *file, int flags))
+{
+    if (namespace == LM_ID_BASE)
+        prepare_to_load(file, flags);
+    else
+        POKE(has_namespaces, true);
+    return NEXT("dlmopen");
+}
+
+WRAP_BY_JUMP(dlvsym, (void *handle, const char *name))
+{
+    prepare_to_look_up(handle, name);
+    return NEXT("dlvsym");
+}
+#endif

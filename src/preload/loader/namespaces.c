@@ -1,0 +1,301 @@
+#include "preload/loader/namespaces.h"
+
+#include "access/by_path.h"
+#include "preload/loader/redirect.h"
+#include "preload/stdio/hooks.h"
+#include "preload/wrap.h"
+#include "sys/calls.h"
+
+#include <dlfcn.h>
+#include <stdio.h>
+
+#ifdef __GLIBC__
+
+#define NAMESPACE_LIMIT 16 /* glibc's, with the program's own */
+#define STREAM_TABLE_LENGTH 21
+#define STREAM_HOOKS 4
+#define FUTEX_COMPARE_ONLY (4 | 128) /* a private FUTEX_CMP_REQUEUE, here of no waiters */
+
+/* Calls that deal in descriptors and plain data, so that either C library can make them. */
+static const char bridged_names[][20] = {"_IO_file_read",
+                                         "_IO_file_write",
+                                         "_IO_file_seek",
+                                         "_IO_file_close",
+                                         "read",
+                                         "pread",
+                                         "pread64",
+                                         "readv",
+                                         "preadv",
+                                         "preadv64",
+                                         "preadv2",
+                                         "preadv64v2",
+                                         "__read_chk",
+                                         "__pread_chk",
+                                         "__pread64_chk",
+                                         "write",
+                                         "pwrite",
+                                         "pwrite64",
+                                         "writev",
+                                         "pwritev",
+                                         "pwritev64",
+                                         "pwritev2",
+                                         "pwritev64v2",
+                                         "open",
+                                         "open64",
+                                         "openat",
+                                         "openat64",
+                                         "creat",
+                                         "creat64",
+                                         "__open_2",
+                                         "__open64_2",
+                                         "__openat_2",
+                                         "__openat64_2",
+                                         "close",
+                                         "close_range",
+                                         "closefrom",
+                                         "dup",
+                                         "dup2",
+                                         "dup3",
+                                         "lseek",
+                                         "lseek64",
+                                         "truncate",
+                                         "truncate64",
+                                         "ftruncate",
+                                         "ftruncate64",
+                                         "fallocate",
+                                         "fallocate64",
+                                         "posix_fallocate",
+                                         "posix_fallocate64",
+                                         "sendfile",
+                                         "sendfile64",
+                                         "splice",
+                                         "copy_file_range",
+                                         "ioctl",
+                                         "mmap",
+                                         "mmap64",
+                                         "munmap",
+                                         "mremap",
+                                         "fcntl",
+                                         "fcntl64",
+                                         "lockf",
+                                         "lockf64",
+                                         "flock",
+                                         "syscall"};
+
+/* Enough words for any of them, and a result that fills both of i386's registers. */
+#define WORDS long a, long b, long c, long d, long e, long f, long g, long h
+typedef int64_t any_call(WORDS);
+typedef FILE *stream_opener(const char *path, const char *mode, FILE *stream);
+
+static any_call *targets[COUNT_OF(bridged_names)];
+
+static struct namespace
+{
+    _Atomic uint32_t *_Atomic witness; /* a word that was changed in its C library */
+    uint32_t witness_value;
+    intptr_t errno_offset; /* from the program's own errno: the same in every thread */
+    stream_opener *openers[2];
+}
+namespaces[NAMESPACE_LIMIT];
+
+/* A futex call compares the word without a fault, even after dlclose has unmapped it. */
+static bool is_loaded(const struct namespace *namespace)
+{
+    _Atomic uint32_t *witness = atomic_load(&namespace->witness);
+    return witness && SYS(SYS_futex, witness, FUTEX_COMPARE_ONLY, 0, 0, witness,
+                          namespace->witness_value) == 0;
+}
+
+static void set_errno_in(const struct namespace *namespace, int error)
+{
+    *(int *)(void *)((char *)&errno + namespace->errno_offset) = error;
+}
+
+/* The caller's namespace is unknown, so a failure sets errno in all of them. */
+static int64_t cross(size_t which, const long words[8])
+{
+    int saved_errno = errno;
+    errno = 0;
+    int64_t result = targets[which](words[0], words[1], words[2], words[3], words[4], words[5],
+                                    words[6], words[7]);
+    for (size_t i = 0; errno && i < NAMESPACE_LIMIT; i++) {
+        if (is_loaded(&namespaces[i]))
+            set_errno_in(&namespaces[i], errno);
+    }
+    errno = saved_errno;
+    return result;
+}
+
+/* A stream belongs to the C library that made it, so only the truncation is checked here. */
+static FILE *open_stream(const struct namespace *namespace, stream_opener *real, const char *path,
+                         const char *mode, FILE *old)
+{
+    struct path_access access;
+    bool truncates = path && mode && mode[0] == 'w' && mode[1] != 'x';
+    int error = truncates ? path_begin_open(&this_thread, &access, AT_FDCWD, path,
+                                            O_WRONLY | O_TRUNC, false)
+                          : 0;
+    if (error) {
+        set_errno_in(namespace, -error);
+        return NULL;
+    }
+    FILE *stream = real(path, mode, old);
+    if (truncates)
+        path_end(&access, stream ? stream->_fileno : -1);
+    if (stream)
+        descriptor_forget(stream->_fileno);
+    return stream;
+}
+
+/* The numbers are octal. */
+#define EIGHT(m, high)                                                                             \
+    m(high##0) m(high##1) m(high##2) m(high##3) m(high##4) m(high##5) m(high##6) m(high##7)
+#define SIXTEEN(m) EIGHT(m, 00) EIGHT(m, 01)
+#define SIXTY_FOUR(m)                                                                              \
+    SIXTEEN(m) EIGHT(m, 02) EIGHT(m, 03) EIGHT(m, 04) EIGHT(m, 05) EIGHT(m, 06) EIGHT(m, 07)
+
+#define DEFINE_BRIDGE(n)                                                                           \
+    static int64_t bridge_##n(WORDS)                                                               \
+    {                                                                                              \
+        return cross(n, (const long[]){a, b, c, d, e, f, g, h});                                   \
+    }
+#define DEFINE_OPENERS(n)                                                                          \
+    static FILE *fopen_##n(const char *path, const char *mode, FILE *old)                          \
+    {                                                                                              \
+        return open_stream(&namespaces[n], namespaces[n].openers[0], path, mode, old);             \
+    }                                                                                              \
+    static FILE *freopen_##n(const char *path, const char *mode, FILE *old)                        \
+    {                                                                                              \
+        return open_stream(&namespaces[n], namespaces[n].openers[1], path, mode, old);             \
+    }
+#define NAME_BRIDGE(n) bridge_##n,
+#define NAME_OPENERS(n) {fopen_##n, freopen_##n},
+
+SIXTY_FOUR(DEFINE_BRIDGE)
+SIXTEEN(DEFINE_OPENERS)
+
+static any_call *const bridges[] = {SIXTY_FOUR(NAME_BRIDGE)};
+static stream_opener *const openers[][2] = {SIXTEEN(NAME_OPENERS)};
+
+_Static_assert(COUNT_OF(bridges) == COUNT_OF(bridged_names), "one bridge for each name");
+
+struct bridging {
+    const struct link_map *member;
+    const struct link_map *libc;
+    size_t index;
+    uintptr_t original;
+    uintptr_t replacement;
+    bool is_complete;
+};
+
+static void rebind(const struct link_map *object, uintptr_t *word, void *context)
+{
+    struct bridging *it = context;
+    if (*word == it->original)
+        it->is_complete &= object_store(object, word, it->replacement);
+}
+
+/* The table serves lookups to come; those that the loader has made already are corrected. */
+static void replace_definition(ElfW(Sym) * symbol, const char *name, const char *version,
+                               void *context)
+{
+    (void)name;
+    (void)version;
+    struct bridging *it = context;
+    it->original = it->libc->l_addr + symbol->st_value;
+    it->is_complete &=
+        object_store(it->libc, &symbol->st_value, it->replacement - it->libc->l_addr);
+    for (const struct link_map *object = it->member; object; object = object->l_next) {
+        if (object != it->libc)
+            object_each_binding(object, rebind, it);
+    }
+    struct namespace *namespace = &namespaces[it->index];
+    if (!namespace->witness) {
+        namespace->witness_value = (uint32_t)symbol->st_value;
+        namespace->witness = (void *)&symbol->st_value;
+    }
+}
+
+static void replace(struct bridging *it, const char *name, uintptr_t replacement)
+{
+    it->replacement = replacement;
+    object_each_definition(it->libc, name, replace_definition, it);
+}
+
+/* The program's own table has the hooks, at the same places. */
+static void hook_streams(struct bridging *it, const char *table_name)
+{
+    void **table = object_symbol(it->libc, table_name, NULL);
+    void **hooked = symbol_in_libc(table_name);
+    it->is_complete &= table && hooked && streams_are_hooked();
+    for (size_t which = 0; it->is_complete && which < STREAM_HOOKS; which++) {
+        void *original = object_symbol(it->libc, bridged_names[which], NULL);
+        for (size_t i = 0; table && hooked && original && i < STREAM_TABLE_LENGTH; i++) {
+            if (table[i] != original)
+                continue;
+            targets[which] = (any_call *)hooked[i];
+            it->is_complete &= object_store(it->libc, (void *)&table[i], (uintptr_t)bridges[which]);
+        }
+    }
+}
+
+static void bridge(struct bridging *it)
+{
+    struct namespace *namespace = &namespaces[it->index];
+    int *(*errno_location)(void) =
+        (int *(*)(void))object_symbol(it->libc, "__errno_location", NULL);
+    namespace->witness = NULL;
+    namespace->errno_offset = (intptr_t)errno_location() - (intptr_t)&errno;
+    namespace->openers[0] = (stream_opener *)object_symbol(it->libc, "fopen64", NULL);
+    namespace->openers[1] = (stream_opener *)object_symbol(it->libc, "freopen64", NULL);
+
+    for (size_t which = STREAM_HOOKS; which < COUNT_OF(bridged_names); which++) {
+        targets[which] = (any_call *)object_symbol(object_of_self(), bridged_names[which], NULL);
+        if (targets[which])
+            replace(it, bridged_names[which], (uintptr_t)bridges[which]);
+    }
+    static const char opener_names[][10] = {"fopen", "freopen", "fopen64", "freopen64"};
+    for (size_t i = 0; i < COUNT_OF(opener_names); i++)
+        replace(it, opener_names[i], (uintptr_t)openers[it->index][i % 2]);
+    hook_streams(it, "_IO_file_jumps");
+    hook_streams(it, "_IO_wfile_jumps");
+}
+
+/* dl_iterate_phdr keeps the loader from changing any list of objects meanwhile. */
+static int bridge_under_lock(struct dl_phdr_info *unused, size_t size, void *context)
+{
+    (void)unused;
+    (void)size;
+    struct bridging *it = context;
+    while (it->member->l_prev)
+        it->member = it->member->l_prev;
+    for (it->libc = it->member; it->libc && !object_has_soname(it->libc, "libc.so.6");)
+        it->libc = it->libc->l_next;
+    uint64_t mask = process_mutex_lock();
+    if (it->libc && object_symbol(it->libc, "fopen", NULL) != (void *)openers[it->index][0])
+        bridge(it);
+    process_mutex_unlock(mask);
+    return 1;
+}
+
+bool namespace_bridge(void *handle)
+{
+    Lmid_t number;
+    if (!object_of_self() || dlinfo(handle, RTLD_DI_LMID, &number) != 0 || number == LM_ID_BASE)
+        return true;
+    if (number >= NAMESPACE_LIMIT)
+        return false;
+    struct bridging it = {.member = handle, .index = (size_t)number, .is_complete = true};
+    dl_iterate_phdr(bridge_under_lock, &it);
+    return it.is_complete;
+}
+
+#else
+
+bool namespace_bridge(void *handle)
+{
+    (void)handle;
+    return true;
+}
+
+#endif

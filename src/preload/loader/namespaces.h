@@ -1,0 +1,14 @@
+/*
+ * dlmopen gives a plug-in a C library of its own, and no preload. A second copy of this library
+ * would be stopped by the process's own locks, so that C library's file calls are led to this copy
+ * instead.
+ */
+#ifndef MANDLOCK_PRELOAD_LOADER_NAMESPACES_H
+#define MANDLOCK_PRELOAD_LOADER_NAMESPACES_H
+
+#include <stdbool.h>
+
+/* For any handle from the loader. Returns false if its namespace's I/O stays unchecked. */
+bool namespace_bridge(void *handle);
+
+#endif
