@@ -8,6 +8,7 @@ subdir('locks')
 subdir('access')
 subdir('start')
 subdir('preload')
+subdir('preload/supervised')
 subdir('xenix')
 
 core_sources = rules_sources + sys_sources + registry_sources + process_sources + conflict_sources

@@ -14,12 +14,14 @@ void seek_begin(struct seek *seek, int fd, int64_t distance, int whence);
 /* `result` is the new offset, or negative. */
 void seek_end(const struct seek *seek, int64_t result);
 
-/* The result of a real call that sets the offset and returns it. */
+/* The result of a real call that sets the offset and returns it. Only an agent makes it EINTR. */
 #define SEEKING(fd, distance, whence, real_call)                                                   \
     __extension__({                                                                                \
         struct seek checked_seek;                                                                  \
         seek_begin(&checked_seek, fd, distance, whence);                                           \
-        __typeof__(real_call) sought = real_call;                                                  \
+        __typeof__(real_call) sought;                                                              \
+        while ((sought = real_call) < 0 && errno == EINTR)                                         \
+            continue;                                                                              \
         seek_end(&checked_seek, sought);                                                           \
         sought;                                                                                    \
     })

@@ -85,10 +85,16 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
     return remove(path);
 }
 
+/* An agent may be adding a last line to the log. */
+static bool is_removed(const void *path)
+{
+    return nftw(path, remove_entry, 8, FTW_DEPTH | FTW_PHYS) == 0;
+}
+
 void stage_close(void)
 {
     cast_close();
-    if (chdir("/") != 0 || nftw(directory, remove_entry, 8, FTW_DEPTH | FTW_PHYS) != 0)
+    if (chdir("/") != 0 || !eventually(is_removed, directory))
         die("cannot remove %s: %m", directory);
     free(directory);
 }

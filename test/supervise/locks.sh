@@ -25,7 +25,7 @@ test_a_static_holder_stops_others_and_not_itself() {
     same "$(cat "/proc/$program/comm")" static-steps
     same "$(listed '"\(.command) \(.start) \(.end)"')" 'static-steps 2 4'
     same "$(jq -r '"\(.event) \(.pid) \(.command)"' log)" "lock $program static-steps"
-    same "$(lslocks -rn -p "$program" -o START,END)" '2 4'
+    grep -q "POSIX.* $program .* 2 4\$" "/proc/$program/fdinfo/7" || fail "the kernel has no copy"
     kill -KILL "$holder"
     ends "$holder" 137
     eventually nothing_is_listed
@@ -125,6 +125,7 @@ test_signals_and_the_time_limit() {
 test_a_storm_of_signals_changes_no_result() {
     exits 0 supervised "$static" open tick-restarting 2000 rewrite 2000 read 0 10
     prints 0023456789
+    exits 0 supervised "$dynamic" open tick 500 rewrite 20000
 }
 
 test_each_program_has_its_own_settings() {

@@ -51,6 +51,8 @@ static const struct {
     [SYSCALL_MMAP] = {"mmap", SYS_mmap, 90},
     [SYSCALL_MMAP2] = {"mmap2", ABSENT, 192},
     [SYSCALL_MUNMAP] = {"munmap", SYS_munmap, 91},
+    [SYSCALL_LSEEK] = {"lseek", SYS_lseek, 19},
+    [SYSCALL_LLSEEK] = {"_llseek", ABSENT, 140},
     [SYSCALL_FCNTL] = {"fcntl", SYS_fcntl, 55},
     [SYSCALL_FCNTL64] = {"fcntl64", ABSENT, 221},
     [SYSCALL_FLOCK] = {"flock", SYS_flock, 143},

@@ -6,7 +6,7 @@
 #include <stdint.h>
 #include <sys/types.h>
 
-/* Those that end in 64 or 2 without a native twin exist on i386 alone. */
+/* Some, such as SYSCALL_MMAP2 and those that end in 64, exist on i386 alone. */
 enum syscall_name {
     SYSCALL_READ,
     SYSCALL_WRITE,
@@ -36,6 +36,8 @@ enum syscall_name {
     SYSCALL_MMAP,
     SYSCALL_MMAP2,
     SYSCALL_MUNMAP,
+    SYSCALL_LSEEK,
+    SYSCALL_LLSEEK,
     SYSCALL_FCNTL,
     SYSCALL_FCNTL64,
     SYSCALL_FLOCK,

@@ -1,4 +1,5 @@
 #include "preload/io/transfer.h"
+#include "preload/supervised/past_agent.h"
 
 #include <mandlock/mandlock.h>
 
@@ -7,6 +8,14 @@ ALIAS(__read, read);
 
 TRANSFER_AT_POSITION(pread, ACTION_READ, void *)
 ALIAS(__pread64, pread64);
+
+__attribute__((constructor)) static void go_past_agent(void)
+{
+    if (!past_agent_applies())
+        return;
+    REPLACE_LIBC(real_read, "read", past_agent_read);
+    REPLACE_LIBC(real_pread, "pread64", past_agent_pread);
+}
 
 WRAP(ssize_t, readv, (int fd, const struct iovec *vector, int count))
 {

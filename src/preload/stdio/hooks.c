@@ -8,6 +8,7 @@
 #include "access/seek.h"
 #include "locks/closing.h"
 #include "preload/stdio/musl_hooks.h"
+#include "preload/supervised/past_agent.h"
 #include "preload/wrap.h"
 #include "sys/calls.h"
 #include "sys/memory.h"
@@ -187,6 +188,40 @@ static bool install(void)
     if (is_protected)
         SYS(SYS_mprotect, start, size, PROT_READ);
     return replaced == count * HOOKS_IN_A_TABLE;
+}
+
+#define STREAM_IS_NOT_CANCELLABLE 2 /* in _flags2 */
+
+static ssize_t read_past_agent(FILE *stream, void *buffer, ssize_t length)
+{
+    return past_agent_transfer(SYS_read, stream->_fileno, buffer, (size_t)length, 0,
+                               !(stream->_flags2 & STREAM_IS_NOT_CANCELLABLE));
+}
+
+static ssize_t write_past_agent(FILE *stream, const void *buffer, ssize_t length)
+{
+    ssize_t done = 0;
+    while (done < length) {
+        ssize_t count = past_agent_transfer(SYS_write, stream->_fileno, (const char *)buffer + done,
+                                            (size_t)(length - done), 0,
+                                            !(stream->_flags2 & STREAM_IS_NOT_CANCELLABLE));
+        if (count < 0) {
+            stream->_flags |= _IO_ERR_SEEN;
+            break;
+        }
+        done += count;
+    }
+    if (stream->_offset >= 0)
+        stream->_offset += done;
+    return done;
+}
+
+__attribute__((constructor)) static void go_past_agent(void)
+{
+    if (past_agent_applies() && streams_are_hooked()) {
+        originals[HOOK_READ] = (void *)read_past_agent;
+        originals[HOOK_WRITE] = (void *)write_past_agent;
+    }
 }
 
 #else

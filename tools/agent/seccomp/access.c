@@ -59,7 +59,13 @@ static int begin(struct job *job, bool only_tries)
     }
     if (only_tries)
         describe_by_status(job, thread->operands);
-    return access_begin(&thread->caller, thread->operands, thread->operand_count);
+    int result = access_begin(&thread->caller, thread->operands, thread->operand_count);
+    /* Those who share the offset look it up in /proc, under the program's number. */
+    for (int i = 0; result == 0 && i < thread->operand_count; i++) {
+        if (thread->operands[i].call)
+            POKE(thread->operands[i].call->slot->fd, job->decoded.operands[i].fd);
+    }
+    return result;
 }
 
 /* The call will look its descriptors up again, and another thread may have closed them. */

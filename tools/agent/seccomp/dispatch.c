@@ -3,6 +3,7 @@
 #include "agent/seccomp/access.h"
 #include "agent/seccomp/exec.h"
 #include "agent/seccomp/locks.h"
+#include "agent/seccomp/seek.h"
 #include "agent/seccomp/table.h"
 #include "sys/supervision.h"
 
@@ -44,6 +45,8 @@ static int64_t handle(struct remote_thread *thread, enum syscall_name name)
         return GO_ON;
     if (is_fcntl)
         return locks_handle_fcntl(thread);
+    if (name == SYSCALL_LSEEK || name == SYSCALL_LLSEEK)
+        return seek_handle(thread, name);
     return name == SYSCALL_FLOCK ? locks_handle_flock(thread) : access_handle(thread);
 }
 

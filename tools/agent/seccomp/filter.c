@@ -14,6 +14,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <unistd.h>
 
 #define SET_MODE_FILTER 1
 #define FLAG_SPEC_ALLOW 4U /* no mitigation that the program would not have had anyway */
@@ -67,6 +68,15 @@ static void add_lock_calls(const struct rules *rules)
     add(rules, SCMP_ACT_NOTIFY, SYSCALL_FLOCK, 1, &unmarked);
 }
 
+/* All but those that only ask for the offset. `whence` is the index of that argument. */
+static void add_seeks(const struct rules *rules, enum syscall_name name, unsigned last_of_distance,
+                      unsigned whence)
+{
+    add(rules, SCMP_ACT_NOTIFY, name, 1, &(struct scmp_arg_cmp){whence, SCMP_CMP_NE, SEEK_CUR, 0});
+    for (unsigned part = 1; part <= last_of_distance; part++)
+        add(rules, SCMP_ACT_NOTIFY, name, 1, &(struct scmp_arg_cmp){part, SCMP_CMP_NE, 0, 0});
+}
+
 static scmp_filter_ctx rules_for(bool is_i386)
 {
     struct rules rules = {allocated(seccomp_init(SCMP_ACT_ALLOW)), is_i386};
@@ -93,6 +103,8 @@ static scmp_filter_ctx rules_for(bool is_i386)
     notify_if(&rules, is_i386 ? SYSCALL_MMAP2 : SYSCALL_MMAP, 3, MAP_ANONYMOUS, 0);
     if (is_i386)
         add(&rules, SCMP_ACT_NOTIFY, SYSCALL_MMAP, 0, NULL);
+    add_seeks(&rules, SYSCALL_LSEEK, 1, 2);
+    add_seeks(&rules, SYSCALL_LLSEEK, 2, 4);
     add_lock_calls(&rules);
 
     /* Their operations pass no filter. Programs fall back to plain calls on an older kernel. */

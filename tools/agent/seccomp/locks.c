@@ -120,7 +120,13 @@ static int apply_record(struct job *job)
     struct remote_thread *thread = job->thread;
     thread->settings.kernel = KERNEL_MIRROR;
     record_request = job;
+    /*
+     * With several threads a lock is pending until after the promise. So nobody who has found it
+     * granted can have missed both slots.
+     */
+    thread->process->member.threads++;
     int result = request_apply(&thread->caller, &job->request);
+    thread->process->member.threads--;
     record_request = NULL;
     return result;
 }

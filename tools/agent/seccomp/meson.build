@@ -12,6 +12,7 @@ agent_sources += files(
   'records.c',
   'relay.c',
   'resolve.c',
+  'seek.c',
   'supervise.c',
   'table.c',
   'thread.c',

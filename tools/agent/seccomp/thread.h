@@ -41,6 +41,7 @@ struct remote_thread {
     struct operand operands[2];
     int operand_count;
     struct placing placing;
+    struct call *seek;
 
     /* These belong to the table. */
     LIST_ENTRY(remote_thread) in_bucket, in_process, in_watch;
