@@ -1,7 +1,7 @@
 #!/bin/sh
 # Dynamically linked programs that make their own system calls. The library, mandlock-run and
 # doctor must agree about each, and say nothing false about the others.
-# shellcheck source=harness.sh
+# shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/harness.sh"
 
 needs() {
