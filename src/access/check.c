@@ -254,7 +254,7 @@ static struct query locks_stopping(const struct operand *operand, const struct c
     return query;
 }
 
-int check_operand(struct operand *operand, const struct sleep *sleep, struct conflict *conflict)
+static int check_until_settled(struct operand *operand, const struct sleep *sleep, struct conflict *conflict)
 {
     for (;;) {
         struct checking it;
@@ -280,4 +280,17 @@ int check_operand(struct operand *operand, const struct sleep *sleep, struct con
         if (!call_refresh(operand->call))
             return -ENOLCK;
     }
+}
+
+int check_operand(struct operand *operand, const struct sleep *sleep, struct conflict *conflict)
+{
+    uint64_t length = operand->length;
+    uint64_t read_ahead = operand->read_ahead;
+    int result = check_until_settled(operand, sleep, conflict);
+    /* The sleep is for the needed bytes alone, but afterwards the rest may be free too. */
+    if (UNLIKELY(result == BLOCKED)) {
+        operand->length = length;
+        operand->read_ahead = read_ahead;
+    }
+    return result;
 }

@@ -45,6 +45,17 @@ TEST(a_request_that_reaches_into_a_lock_waits_and_is_not_cut_short)
     resumes_with(reader, ".......n");
 }
 
+TEST(a_refill_that_had_to_wait_still_reads_ahead)
+{
+    struct puppet *holder = holder_of(0, 3), *reader = with_stream(NULL);
+    waits(reader, "get getc 1");
+    ok(holder, "pwrite data 0 old");
+    ok(holder, "lockf data F_ULOCK 0 3");
+    resumes_with(reader, "o");
+    ok(holder, "lockf data F_TLOCK 0 3");
+    gives(reader, "ld", "get fread 2");
+}
+
 /* glibc's fseek reads from the start of the block that has the offset. */
 TEST(a_seek_reads_a_record_between_two_locks)
 {
@@ -132,6 +143,7 @@ int main(int argc, char **argv)
         SCENARIO(a_stream_stops_short_of_an_ofd_lock_too),
         IN_EACH_MODE(neighbours_read_their_own_locked_records),
         IN_EACH_MODE(four_clerks_finish_every_update),
+        SCENARIO(a_refill_that_had_to_wait_still_reads_ahead),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }
