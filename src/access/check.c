@@ -254,7 +254,8 @@ static struct query locks_stopping(const struct operand *operand, const struct c
     return query;
 }
 
-static int check_until_settled(struct operand *operand, const struct sleep *sleep, struct conflict *conflict)
+static int check_until_settled(struct operand *operand, const struct sleep *sleep,
+                               struct conflict *conflict)
 {
     for (;;) {
         struct checking it;

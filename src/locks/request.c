@@ -135,8 +135,8 @@ static int test_registry(struct call *call, const struct request *request,
     int result;
     uint64_t word = atomic_load(bucket_word(lock.file));
     for (int naps = 0; (result = conflict_find(&inquiry, &query, &conflict)) == BLOCKED;) {
-        if ((conflict.kind == CONFLICT_TRANSIENT || conflict.is_unconfirmed) && conflict.entry_class & CLASSES_OF(KIND_FLOCK) &&
-            naps++ < TEST_NAPS) {
+        if ((conflict.kind == CONFLICT_TRANSIENT || conflict.is_unconfirmed) &&
+            conflict.entry_class & CLASSES_OF(KIND_FLOCK) && naps++ < TEST_NAPS) {
             sys_nap(TEST_NAP);
             continue;
         }
