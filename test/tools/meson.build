@@ -3,7 +3,7 @@ shell_tests_need = [
   mandlock_exe, mandlock_run, libmandlock, libausam, libx, ledger_exe,
   executable('locker', 'locker.c')]
 
-foreach name : ['run', 'children', 'own-calls', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install', 'packaging',
+foreach name : ['run', 'children', 'own-calls', 'hold', 'mark', 'init', 'list', 'doctor', 'log', 'recipes', 'install', 'packaging', 'manual',
   'list-cost', 'list-holders', 'terminal', 'flags', 'registries', 'mappers']
   test('mandlock ' + name, find_program(name + '.sh'),
     env: shell_tests_env, depends: shell_tests_need, suite: 'tools', timeout: 300)
