@@ -140,8 +140,8 @@ int main(int argc, char **argv)
     bool is_fresh = strcmp(argv[2], "fresh") == 0;
     if (is_fresh && mkdir(dirname(strdupa(argv[1])), 0777) != 0)
         err(2, "mkdir");
-    fd = open(argv[1],
-              (strcmp(argv[2], "read") == 0 ? O_RDONLY : O_RDWR) | (is_fresh ? O_CREAT : 0), 0666);
+    bool only_reads = strcmp(argv[2], "read") == 0 || strcmp(argv[2], "crowd") == 0;
+    fd = open(argv[1], (only_reads ? O_RDONLY : O_RDWR) | (is_fresh ? O_CREAT : 0), 0666);
     if (fd < 0)
         err(2, "%s", argv[1]);
     if (is_fresh || strcmp(argv[2], "later") == 0)
