@@ -1,6 +1,7 @@
 #include "agent/seccomp/access.h"
 
 #include "access/by_path.h"
+#include "access/read_mapping.h"
 #include "agent/seccomp/holdings.h"
 #include "agent/seccomp/listener.h"
 #include "agent/seccomp/resolve.h"
@@ -209,9 +210,14 @@ static int64_t handle_map(struct job *job)
     bool is_shared = job->decoded.flags & MAP_SHARED;
     bool writes = is_shared && job->decoded.protection & PROT_WRITE;
     bool is_refusable = is_shared && mode_is_marked(job->status->st_mode);
-    if (operand->length == 0 || mode == O_WRONLY || (writes && (mode != O_RDWR || !is_refusable)) ||
-        (!is_shared && mode_is_marked(job->status->st_mode)))
+    if (operand->length == 0 || mode == O_WRONLY || (writes && mode != O_RDWR))
         return GO_ON;
+    int fd = operand->fd;
+    if (!is_refusable &&
+        !read_mapping_operand(&thread->caller, operand->length, job->decoded.protection,
+                              job->decoded.flags, job->copies[0], operand->position, operand))
+        return GO_ON;
+    operand->fd = fd;
 
     if (is_refusable) {
         /* Shown before looking for locks, so that a locker sees it or is seen. */
