@@ -178,6 +178,10 @@ static void add_lock(struct arguments *it, int fd, int command)
     narrow.l_start = (long)(lock.l_start = any_offset());
     narrow.l_len = (long)(lock.l_len = any_offset());
     narrow.l_pid = lock.l_pid = one_in(10);
+    /* Of several locks in its way, a test may report any. So it keeps off the other process's. */
+    bool only_tests = command == F_GETLK || command == F_GETLK64 || command == F_OFD_GETLK;
+    if (is_beside_locks && only_tests && lock.l_len == 0)
+        narrow.l_len = lock.l_len = LARGEST_FILE;
     bool is_narrow = command >= F_OFD_GETLK ? it->has_narrow_ofd : command <= F_SETLKW;
     if (is_narrow)
         lock.l_start = narrow.l_start, lock.l_len = narrow.l_len;
