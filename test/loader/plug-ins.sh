@@ -69,6 +69,11 @@ C
     says 'libplug-in.so" is bound to the C library directly.*--supervise'
 }
 
+test_an_ordinary_library_behind_this_one() {
+    exits 0 env LD_PRELOAD="$library:libm.so.6" "$loader" deep by_call
+    is_silent
+}
+
 test_the_library_behind_the_c_library() {
     echo 'int main(void) { return 0; }' |
         cc -x c -o late - -x none -Wl,--no-as-needed,-rpath,"$BUILD/src" -lc "$library"

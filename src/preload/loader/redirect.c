@@ -2,6 +2,7 @@
 
 #include "process/caller.h"
 #include "sys/calls.h"
+#include "sys/text.h"
 
 #include <string.h>
 #include <sys/auxv.h>
@@ -96,7 +97,8 @@ static bool is_wrapped_further_on(const struct link_map *self, const char *name)
 static void redirect_name(const char *name, void *context)
 {
     struct redirection *it = context;
-    if (!object_symbol(it->part, name, NULL))
+    /* Each symbol version is a name too, and libm has the same ones. */
+    if (text_after(name, "GLIBC_") || !object_symbol(it->part, name, NULL))
         return;
     if (is_wrapped_further_on(it->self, name))
         it->is_complete = false;

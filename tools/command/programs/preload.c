@@ -48,7 +48,9 @@ const char *preload_library(void)
 
 bool preload_has_i386(void)
 {
-    return has_library(library_directory(), "mandlock/i686");
+    /* musl's loader takes $PLATFORM literally, and would find nothing there without that link. */
+    return has_library(library_directory(), "mandlock/i686") &&
+           has_library(library_directory(), "mandlock/$PLATFORM");
 }
 
 static bool is_a_copy(const char *entry)
