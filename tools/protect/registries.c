@@ -17,6 +17,11 @@
 #include <string.h>
 #include <unistd.h>
 
+/* Older kernel headers lack it. */
+#ifndef FUSE_SUPER_MAGIC
+#define FUSE_SUPER_MAGIC 0x65735546
+#endif
+
 #define MOST_OF_ONE_USER 64
 #define FIRST_RETRY SECOND
 #define LAST_RETRY (60 * SECOND)
