@@ -47,7 +47,10 @@ static void announce(struct checking *it, struct range range, uint32_t flags)
 {
     POKE(it->call->slot->fd, it->operand->fd);
     POKE(it->call->slot->length, it->length);
-    call_announce(it->call, it->query.file, range, it->operand->action | flags);
+    if (flags & PEEK(it->call->slot->state) & SLOT_SHARED_OFFSET)
+        slot_narrow(it->call->slot, range, flags);
+    else
+        call_announce(it->call, it->query.file, range, it->operand->action | flags);
     FAULT_POINT("announced");
 }
 

@@ -113,7 +113,9 @@ bool fast_search_at_offset(const struct descriptor *entry, int fd, size_t length
     *offset = asked;
     uint32_t flags = descriptor_is_private(entry) ? 0 : offset_shared_state(entry);
     slot = this_thread.calls[0].slot;
-    if (slot)
+    if (slot && is_shared && flags)
+        slot_narrow(slot, range_of_transfer(*offset, length), flags);
+    else if (slot)
         slot_announce(slot, file, range_of_transfer(*offset, length), action | flags);
     return fast_search(entry);
 }

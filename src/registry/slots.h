@@ -70,6 +70,18 @@ ALWAYS_INLINE void slot_announce(struct slot *slot, struct file_id file, struct 
         slot_unpark(slot);
 }
 
+/*
+ * Gives the bytes of a call that has announced a shared offset. It stays the same call for those
+ * who wait for it: until it ends, the offset can still move onto theirs.
+ */
+static inline void slot_narrow(struct slot *slot, struct range range, uint32_t more_flags)
+{
+    POKE(slot->start, range.start);
+    POKE(slot->end, range.end);
+    if (UNLIKELY(atomic_fetch_or(&slot->state, more_flags) & (SLOT_STALLED | SLOT_HAS_MOVED)))
+        atomic_fetch_and(&slot->state, ~(SLOT_STALLED | SLOT_HAS_MOVED));
+}
+
 ALWAYS_INLINE void slot_clear(struct slot *slot)
 {
     atomic_store_explicit(&slot->state, ACTION_NONE, memory_order_release);
