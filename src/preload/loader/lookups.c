@@ -4,7 +4,7 @@
  */
 #include "preload/loader/namespaces.h"
 #include "preload/loader/redirect.h"
-#include "preload/wrap.h"
+#include "preload/versions.h"
 #include "start/load_warning.h"
 #include "sys/message.h"
 #include "sys/supervision.h"
@@ -100,7 +100,29 @@ static void prepare_to_look_up(void *handle, const char *name)
     void *before_##name parameters;                                                                \
     __attribute__((used)) void *before_##name parameters
 
+#if HAS_OLD_VERSIONS && defined(__i386__)
+/* The oldest version takes flags that name no binding. The one of 2.34 only moved to libc. */
+ALIAS_VERSION(wrap_old_dlopen, dlopen, "GLIBC_2.0");
+ALIAS_VERSION(wrap_dlopen, dlopen, "@GLIBC_2.1");
+ALIAS_VERSION(wrap_dlopen, dlopen, "GLIBC_2.34");
+
+WRAP_BY_JUMP(wrap_old_dlopen, (const char *file, int flags))
+{
+    prepare_to_load(file, flags);
+    for (const struct link_map *object = object_of_self(); object && (object = object->l_next);) {
+        void *oldest = object_symbol(object, "mandlock_version", NULL)
+                           ? NULL
+                           : object_symbol(object, "dlopen", "GLIBC_2.0");
+        if (oldest)
+            return oldest;
+    }
+    return NEXT("dlopen");
+}
+
+WRAP_BY_JUMP(wrap_dlopen, (const char *file, int flags))
+#else
 WRAP_BY_JUMP(dlopen, (const char *file, int flags))
+#endif
 {
     prepare_to_load(file, flags);
     return NEXT("dlopen");

@@ -100,6 +100,9 @@ static void redirect_name(const char *name, void *context)
     /* Each symbol version is a name too, and libm has the same ones. */
     if (text_after(name, "GLIBC_") || !object_symbol(it->part, name, NULL))
         return;
+    /* A libx that holds a copy of this library finds the C library's start-up by dlsym. */
+    if (strcmp(name, "__libc_start_main") == 0)
+        return;
     if (is_wrapped_further_on(it->self, name))
         it->is_complete = false;
     else
