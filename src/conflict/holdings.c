@@ -67,8 +67,10 @@ static void add_descriptor(int fd, void *context)
     struct reading *reading = context;
     struct holdings *ours = reading->ours;
     struct tally tally = {.of = ours};
-    reading->has_failed |=
-        !proc_locks_of_descriptor(ours->caller->remote_thread, fd, count_lock, &tally);
+    /* If the entry of the library's own descriptor can be read, a thread has just closed this one.
+     */
+    if (!proc_locks_of_descriptor(ours->caller->remote_thread, fd, count_lock, &tally))
+        reading->has_failed |= !proc_flock_of(registry.fd, &(enum strength){STRENGTH_NONE});
     ours->strongest = tally.strongest > ours->strongest ? tally.strongest : ours->strongest;
     if (tally.count == 0 || ours->description_count == HOLDINGS_DESCRIPTIONS ||
         compare_with_all(ours, 0, fd) != DIFFERENT)

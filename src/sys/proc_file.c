@@ -11,6 +11,7 @@
 
 #define LINE_MAX_LENGTH 512
 #define CHILD_STACK_SIZE 65536
+#define KERNEL_BUFFER_SIZE 4096
 
 struct directory_entry {
     uint64_t inode;
@@ -38,7 +39,13 @@ static int read_lines(const struct reading *it)
     char line[LINE_MAX_LENGTH];
     size_t length = 0;
     long count;
-    while ((count = SYS(SYS_read, fd, it->buffer, it->size)) > 0) {
+    for (long before = 0; (count = SYS(SYS_read, fd, it->buffer, it->size)) > 0; before = count) {
+        /* It would have fitted in the last read, so the list has grown and is repeating its end. */
+        if (before > 0 && (size_t)(before + count) < it->size &&
+            before + count < KERNEL_BUFFER_SIZE) {
+            count = 0;
+            break;
+        }
         for (long i = 0; i < count; i++) {
             if (it->buffer[i] == '\n') {
                 line[length] = '\0';
