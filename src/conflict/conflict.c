@@ -52,6 +52,24 @@ static bool is_still_found(const struct query *query, const struct lock *entry)
            traits_pack(found.traits) == traits_pack(entry->traits);
 }
 
+static bool is_free_in_kernel(int fd, int64_t byte)
+{
+    struct kernel_lock found;
+    return kernel_test(fd, KIND_RECORD, (struct range){byte, byte}, STRENGTH_EXCLUSIVE, &found) ==
+           0;
+}
+
+/* Another's shared lock may lie on part of the entry's bytes; a mirror would cover them all. */
+static bool mirror_is_gone(int fd, const struct lock *entry)
+{
+    struct kernel_lock found;
+    int result = kernel_test(fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &found);
+    if (result <= 0 || range_equal(range_intersection(found.range, entry->range), entry->range))
+        return result == 0;
+    return found.pid != owner_pid(entry->owner) &&
+           (is_free_in_kernel(fd, entry->range.start) || is_free_in_kernel(fd, entry->range.end));
+}
+
 int conflict_examine(const struct inquiry *inquiry, const struct query *query,
                      const struct lock *entry, struct conflict *conflict)
 {
@@ -75,9 +93,8 @@ int conflict_examine(const struct inquiry *inquiry, const struct query *query,
         return CLEAR;
 
     /* Its owner may have closed the file by a raw system call, or in a program without mandlock. */
-    struct kernel_lock copy;
     if (entry->traits.mirrored && !is_ours && inquiry->fd >= 0 &&
-        kernel_test(inquiry->fd, KIND_RECORD, entry->range, STRENGTH_EXCLUSIVE, &copy) == 0) {
+        mirror_is_gone(inquiry->fd, entry)) {
         int result = lockset_withdraw_unchanged(slot, entry, word);
         bool is_stuck = result == 0 && is_still_found(query, entry) &&
                         bucket_is_unchanged(bucket_word(entry->file), word);
