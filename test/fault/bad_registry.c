@@ -120,7 +120,7 @@ static void on_a_read_only_file_system(void **state)
     if (*state)
         make_registry();
     assert_int_equal(mount(NULL, "registry", NULL, MS_REMOUNT | MS_RDONLY, NULL), 0);
-    is_refused_because("read-only file system");
+    is_refused_because(*state ? "may only read the registry" : "read-only file system");
 }
 
 /* Damage at a random place of the sparse file would hardly ever touch anything in use. */

@@ -100,11 +100,11 @@ static void calls_take_little_stack(void **state)
         const char *call;
         int error;
     } rows[] = {
-        {"pread data 100 3", 0},     {"write data new", EAGAIN},
-        {"ftruncate data 500", 0},   {"lockf data F_LOCK 20 5", 0},
-        {"flock data LOCK_EX", 0},   {"lockf data F_TLOCK 0 1", EAGAIN},
-        {"truncate data 400", 0},    {"pwritev2 data 0 end RWF_APPEND", 0},
-        {"mmap data MAP_SHARED", 0}, {"creat new data", EAGAIN},
+        {"pread data 100 3", 0},          {"write data new", EAGAIN},
+        {"ftruncate data 500", 0},        {"lockf data F_LOCK 20 5", 0},
+        {"flock data LOCK_EX", 0},        {"lockf data F_TLOCK 0 1", EAGAIN},
+        {"truncate data 400", 0},         {"pwritev2 data 0 end RWF_APPEND", 0},
+        {"mmap data MAP_SHARED", EAGAIN}, {"creat new data", EAGAIN},
     };
     ok(hostile(*state), "lockf data F_LOCK 0 10");
     for (size_t i = 0; i < COUNT(rows); i++) {
