@@ -255,10 +255,48 @@ static long pass_descriptors(const struct invocation *it)
     return result;
 }
 
+#define ANSWER(value) return *result = (long)(value), true
+
+/* The calls that are about memory or the process, and not about a descriptor. */
+ALWAYS_INLINE bool intercept_process_call(const struct invocation *it, long *result)
+{
+    switch (it->number) {
+    case SYS_MMAP:
+        ANSWER(map_checked(raw_mmap, POINTER(0), SIZE(1), INT(2), INT(3), INT(4), it->a[5].number));
+    case SYS_munmap:
+        ANSWER(unmap_checked(raw_munmap, POINTER(0), SIZE(1)));
+    case SYS_mremap:
+        ANSWER(remap_checked(raw_mremap, POINTER(0), SIZE(1), SIZE(2), INT(3), POINTER(4)));
+    case SYS_mprotect:
+    case SYS_pkey_mprotect:
+        ANSWER(change_protection(it));
+    case SYS_prctl:
+    case SYS_seccomp:
+        ANSWER(control_process(it->number, LONG(0), LONG(1), LONG(2), LONG(3), LONG(4)));
+    case SYS_io_submit:
+        load_warn_of_kernel_aio();
+        return false;
+    case SYS_io_uring_setup:
+        load_warn_of_ring(POINTER(1));
+        return false;
+    case SYS_execve:
+        ANSWER(execute(it, AT_FDCWD, 0));
+    case SYS_execveat:
+        ANSWER(execute(it, INT(0), 1));
+    case SYS_clone:
+    case CLONE3:
+        fork_prepare_clone(clone_flags(it));
+        if (!returns_to_a_copy(it))
+            return false;
+        ANSWER(copy_process(it));
+    default:
+        return false;
+    }
+}
+
 /* Returns false for a call that is none of our business. */
 static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
 {
-#define ANSWER(value) return *result = (long)(value), true
     switch (it->number) {
     case SYS_read:
     case SYS_write:
@@ -338,38 +376,9 @@ static NEVER_INLINE bool intercept(const struct invocation *it, long *result)
     case SYS_sendmsg:
     case SYS_recvmsg:
         ANSWER(pass_descriptors(it));
-    case SYS_MMAP:
-        ANSWER(map_checked(raw_mmap, POINTER(0), SIZE(1), INT(2), INT(3), INT(4), it->a[5].number));
-    case SYS_munmap:
-        ANSWER(unmap_checked(raw_munmap, POINTER(0), SIZE(1)));
-    case SYS_mremap:
-        ANSWER(remap_checked(raw_mremap, POINTER(0), SIZE(1), SIZE(2), INT(3), POINTER(4)));
-    case SYS_mprotect:
-    case SYS_pkey_mprotect:
-        ANSWER(change_protection(it));
-    case SYS_prctl:
-    case SYS_seccomp:
-        ANSWER(control_process(it->number, LONG(0), LONG(1), LONG(2), LONG(3), LONG(4)));
-    case SYS_io_submit:
-        load_warn_of_kernel_aio();
-        return false;
-    case SYS_io_uring_setup:
-        load_warn_of_ring(POINTER(1));
-        return false;
-    case SYS_execve:
-        ANSWER(execute(it, AT_FDCWD, 0));
-    case SYS_execveat:
-        ANSWER(execute(it, INT(0), 1));
-    case SYS_clone:
-    case CLONE3:
-        fork_prepare_clone(clone_flags(it));
-        if (!returns_to_a_copy(it))
-            return false;
-        ANSWER(copy_process(it));
     default:
-        return false;
+        return intercept_process_call(it, result);
     }
-#undef ANSWER
 }
 
 /* Apart, so that the wrapper has no local in memory and can end in a jump. */

@@ -17,7 +17,7 @@
 #include <unistd.h>
 #include <wchar.h>
 
-#define PAGE 4096
+#define PAGE 4096L
 #define OUTCOME(call) (expect_outcome("then"), say_outcome((int64_t)(call)))
 
 // NOLINTBEGIN(performance-no-int-to-ptr): any_function takes and returns words

@@ -2,6 +2,7 @@
 
 #include "harmless/random/world.h"
 
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -68,8 +69,9 @@ static void take_away(struct area *area)
 {
     if (area == &areas[MAPPED_BY_MALLOC])
         unseen(SYS_mprotect, (long)area->start, AREA_SIZE, PROT_NONE, 0);
-    else
-        mmap(area->start, AREA_SIZE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+    else if (mmap(area->start, AREA_SIZE, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1,
+                  0) == MAP_FAILED)
+        abort();
 }
 
 static void *place_with(const void *bytes, size_t size, enum damage damage)
