@@ -8,11 +8,17 @@
 
 #define POLL_INTERVAL (20 * MILLISECOND)
 #define SHORTEST_POLL (50 * MICROSECOND)
-#define LEASE (3 * POLL_INTERVAL)
+
+/* Waking is what costs, so after a long wait the lookouts do it as seldom as 50 ms allows. */
+#define LONG_WAIT (500 * MILLISECOND)
+#define FIRST_LOOKOUT_INTERVAL (35 * MILLISECOND)
+#define SECOND_LOOKOUT_INTERVAL (45 * MILLISECOND)
+#define LEASE (70 * MILLISECOND)
 
 /* Between them, the others see this often whether the lookouts are still there. */
-#define CROWD_INTERVAL (10 * MILLISECOND)
-#define LONGEST_SLEEP (4 * SECOND)
+#define SMALL_CROWD_INTERVAL (10 * MILLISECOND)
+#define LARGE_CROWD_INTERVAL (60 * MILLISECOND)
+#define LARGE_CROWD 100
 /* After so many sleeps each looks for itself, since only it can find its own deadlock. */
 #define SLEEPS_PER_LOOK 8
 
@@ -62,8 +68,8 @@ static int wait_cancellably(struct call *call, struct slot *slot, int64_t durati
 static int sleep_in_crowd(const struct timer *timer, struct call *call,
                           const struct sleeper *sleeper, int64_t limit)
 {
-    int64_t mean = CROWD_INTERVAL * sleepers_count_behind(sleeper->file, sleeper->blocker);
-    mean = mean < LONGEST_SLEEP ? mean : LONGEST_SLEEP;
+    uint32_t crowd = sleepers_count_behind(sleeper->file, sleeper->blocker);
+    int64_t mean = crowd * (crowd < LARGE_CROWD ? SMALL_CROWD_INTERVAL : LARGE_CROWD_INTERVAL);
     int64_t start = sys_now();
     int64_t now = start;
     for (int round = 1;; round++) {
@@ -94,9 +100,11 @@ static int64_t time_to_next_look(struct timer *timer, const struct sleeper *slee
     int64_t now = sys_now();
     enum lookout_role role = lookout_volunteer(sleeper->slot, timer->key, now, now + LEASE);
     timer->is_lookout |= role == LOOKOUT_FIRST || role == LOOKOUT_SECOND;
-    return role == LOOKOUT_NOT_NEEDED ? 0
-           : role == LOOKOUT_SECOND   ? 2 * POLL_INTERVAL
-                                      : POLL_INTERVAL;
+    if (role == LOOKOUT_NOT_NEEDED)
+        return 0;
+    if (role == LOOKOUT_SECOND)
+        return SECOND_LOOKOUT_INTERVAL;
+    return waited < LONG_WAIT ? POLL_INTERVAL : FIRST_LOOKOUT_INTERVAL;
 }
 
 int timer_sleep(struct timer *timer, struct call *call, const struct sleeper *sleeper,
