@@ -2,6 +2,7 @@
 
 #include "sys/bpf.h"
 #include "sys/calls.h"
+#include "sys/directory.h"
 #include "sys/symbols.h"
 #include "sys/text.h"
 
@@ -12,14 +13,6 @@
 #define LINE_MAX_LENGTH 512
 #define CHILD_STACK_SIZE 65536
 #define KERNEL_BUFFER_SIZE 4096
-
-struct directory_entry {
-    uint64_t inode;
-    int64_t next;
-    unsigned short size;
-    unsigned char type;
-    char name[];
-};
 
 struct reading {
     const char *path;
@@ -110,25 +103,21 @@ int proc_each_line(const char *path, line_visitor *visit, void *context)
     return proc_each_line_through(path, buffer, sizeof buffer, visit, context);
 }
 
+struct number_walk {
+    void (*visit)(int number, int own, void *context);
+    void *context;
+};
+
+static void visit_if_number(int directory, const char *name, void *context)
+{
+    const struct number_walk *walk = context;
+    uint64_t number;
+    if (text_read_number(&name, &number))
+        walk->visit((int)number, directory, walk->context);
+}
+
 int proc_each_number(const char *path, void (*visit)(int number, int own, void *context),
                      void *context)
 {
-    int directory = sys_open(AT_FDCWD, path, O_RDONLY | O_DIRECTORY, 0);
-    if (directory < 0)
-        return directory;
-
-    uint64_t entries[32];
-    long size;
-    while ((size = SYS(SYS_getdents64, directory, entries, sizeof entries)) > 0) {
-        for (long at = 0; at < size;) {
-            const struct directory_entry *entry = (const void *)((const char *)entries + at);
-            const char *name = entry->name;
-            uint64_t number;
-            if (text_read_number(&name, &number))
-                visit((int)number, directory, context);
-            at += entry->size;
-        }
-    }
-    sys_close(directory);
-    return (int)size;
+    return directory_each(path, visit_if_number, &(struct number_walk){visit, context});
 }
