@@ -99,7 +99,7 @@ static uint32_t calculate(unsigned operation, uint32_t left, uint32_t right)
 static uint32_t distance(struct bpf_instruction jump, uint32_t left, uint32_t right)
 {
     const bool tests[] = {false, left == right, left > right, left >= right, (left & right) != 0};
-    unsigned test = (jump.code & OPERATION_MASK) >> 4;
+    unsigned test = ((unsigned)jump.code & OPERATION_MASK) >> 4;
     if (test == 0)
         return jump.constant;
     return tests[test % COUNT_OF(tests)] ? jump.if_true : jump.if_false;
