@@ -138,8 +138,10 @@ static bool has_enforced_lock(struct file_id file)
 int offset_wait_for_turn(struct call *call, int fd, struct file_id file, struct move move,
                          struct conflict *conflict)
 {
-    if (!root_in(atomic_load(bucket_word(file))) || !offset_is_contested(call->slot, file) ||
-        !has_enforced_lock(file))
+    /* With --kernel check there may be locks that the registry does not know. */
+    bool asks_kernel = call->caller->settings->kernel == KERNEL_CHECK;
+    if ((!asks_kernel && !root_in(atomic_load(bucket_word(file)))) ||
+        !offset_is_contested(call->slot, file) || (!asks_kernel && !has_enforced_lock(file)))
         return CLEAR;
 
     struct mover it = {call, fd, file, move};
