@@ -28,6 +28,7 @@ struct board {
     enum cast cast;
     uint64_t rounds_wanted;
     bool ends_at_first_breach;
+    bool registries_differ;
 
     _Atomic int intruders_ready;
     _Atomic bool is_over;

@@ -131,9 +131,12 @@ static void play(struct round *round)
         /* A part only, so that the end of the file may move to the middle of the lock. */
         int first = roll(&round->dice, width_of(&round->lock));
         int length = 1 + roll(&round->dice, width_of(&round->lock) - first);
-        write_part(round, first, length, DIRTY);
-        expect_no_change(round);
-        write_part(round, first, length, CLEAN);
+        /* Between registries, that can push an append into the lock: see docs/hosts.md. */
+        if (!round->board->registries_differ || first + length <= round->expected.length) {
+            write_part(round, first, length, DIRTY);
+            expect_no_change(round);
+            write_part(round, first, length, CLEAN);
+        }
     }
     round->lock.l_type = F_UNLCK;
     if (fcntl(round->fd, F_SETLK, &round->lock) != 0)

@@ -129,6 +129,7 @@ static struct board *make_board(enum cast cast)
         err(2, "memfd_create");
     struct board *board = map_board();
     board->cast = cast;
+    board->registries_differ = strcmp(holder.registry, intruders.registry) != 0;
     board->rounds_wanted = (rounds + cast_count() - 1) / cast_count();
     board->ends_at_first_breach = expects_breach;
     return board;
