@@ -69,7 +69,11 @@ static void this_project_builds_in_parallel(void **state)
     (void)state;
     program_ends(shell("meson setup build \"$SOURCE_ROOT\" -Dtests=disabled -Dbuildtype=plain"), 0,
                  NULL);
-    program_ends(shell("ninja -C build -j 4 src/libx.so"), 0, NULL);
+    /* In steps, because each program gets only so long to end. */
+    static const char *const targets[] = {"libcore.a", "libmandlock.so." MANDLOCK_VERSION,
+                                          "libx.so"};
+    for (size_t i = 0; i < COUNT(targets); i++)
+        program_ends(shell(text_of("ninja -C build -j 4 src/%s", targets[i])), 0, NULL);
 
     struct puppet *a = puppet();
     ok(a, "locking data LK_LOCK 0 0");

@@ -35,7 +35,8 @@ static const char *any_mode(bool is_plain_file)
 
 static void use_stream(FILE *stream)
 {
-    char bytes[5000] = "through a stream";
+    /* Aligned, or chance would decide whether O_DIRECT takes it. */
+    _Alignas(PAGE) char bytes[5000] = "through a stream";
     OUTCOME(fileno(stream));
     world_unblock(fileno(stream));
     /* A switch between reading and writing needs a seek in between. */
