@@ -70,7 +70,7 @@ static void this_project_builds_in_parallel(void **state)
     program_ends(shell("meson setup build \"$SOURCE_ROOT\" -Dtests=disabled -Dbuildtype=plain"), 0,
                  NULL);
     /* In steps, because each program gets only so long to end. */
-    static const char *const targets[] = {"libcore.a", "libmandlock.so." MANDLOCK_VERSION,
+    static const char *const targets[] = {"libcore.a", ("libmandlock.so." MANDLOCK_VERSION),
                                           "libx.so"};
     for (size_t i = 0; i < COUNT(targets); i++)
         program_ends(shell(text_of("ninja -C build -j 4 src/%s", targets[i])), 0, NULL);
