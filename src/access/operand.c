@@ -84,3 +84,10 @@ bool operand_stops_short(struct operand *operand, int64_t before_lock)
     operand->read_ahead = operand->length - needed;
     return true;
 }
+
+bool size_bounds_read(int fd, int64_t start, int64_t size)
+{
+    char byte;
+    long found = start < size ? 0 : sys_read_at(fd, &byte, 1, start);
+    return found <= 0 && found != -ESPIPE;
+}

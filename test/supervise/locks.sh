@@ -147,6 +147,13 @@ test_a_truncating_open_is_followed_through_links() {
     same "$(cat data)" 0123456789
 }
 
+test_a_copy_from_a_file_without_a_size_obeys_its_targets_lock() {
+    holding mandlock hold data
+    exits 1 supervised --wait 0 "$static" open send /proc/version
+    says 'Resource temporarily unavailable'
+    same "$(cat data)" 0123456789
+}
+
 test_a_mapping_keeps_locks_off_while_it_lasts() {
     chmod g+s data
     holding mandlock-run --supervise "$static" open map say locked pause

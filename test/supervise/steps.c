@@ -14,6 +14,7 @@
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
+#include <sys/sendfile.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/wait.h>
@@ -161,6 +162,7 @@ static long take(const char *step)
     STEP("flock", flock(DATA_FD, LOCK_EX));
     STEP("read", read_bytes());
     STEP("write", write_bytes());
+    STEP("send", sendfile(DATA_FD, open(*words++, O_RDONLY), NULL, 5));
     STEP("resize", ftruncate(DATA_FD, number()));
     STEP("map",
          (mapping = mmap(NULL, 1, PROT_WRITE, MAP_SHARED, DATA_FD, 0)) == MAP_FAILED ? -1 : 0);

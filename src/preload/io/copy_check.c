@@ -43,13 +43,8 @@ static void measure(const struct operand *source, uint64_t wanted, struct extent
 {
     int64_t start = source->identity.regular ? start_of(source) : -1;
     struct stat *status = &extent->status;
-    extent->is_exact = start >= 0 && sys_fstat(source->fd, status) == 0;
-    if (extent->is_exact && start >= status->st_size) {
-        /* Files such as those of /proc have bytes past their size. */
-        char byte;
-        long found = sys_read_at(source->fd, &byte, 1, start);
-        extent->is_exact = found <= 0 && found != -ESPIPE;
-    }
+    extent->is_exact = start >= 0 && sys_fstat(source->fd, status) == 0 &&
+                       size_bounds_read(source->fd, start, status->st_size);
     uint64_t rest = !extent->is_exact         ? LIKELY_LENGTH
                     : start < status->st_size ? (uint64_t)(status->st_size - start)
                                               : 0;
