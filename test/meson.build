@@ -18,7 +18,7 @@ if is_variable('libmandlock')
   subdir('model')
   subdir('fuzz')
   subdir('fault')
-subdir('scale')
+  subdir('scale')
   subdir('differential')
   subdir('harmless')
 endif

@@ -29,7 +29,7 @@ foreach name : ['programs', 'locks', 'process', 'breach']
 endforeach
 
 foreach topic : ['access', 'lifetime', 'mapping', 'requests', 'waiting']
-  test('supervised parity: ' + topic, find_program('../parity/compare'),
+  test('supervised parity, ' + topic, find_program('../parity/compare'),
     args: [static_player, libmandlock, topic + '.txt', mandlock_run],
     depends: shell_tests_need, suite: 'supervise', timeout: 300)
 endforeach

@@ -25,7 +25,7 @@ static void requests_become_inclusive_ranges(void **state)
         {1, 0, MAX, 1, MAX},   {0, MAX, -MAX, 0, MAX - 1},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
-        struct range range;
+        struct range range = {0};
         assert_int_equal(range_of_request(rows[i].base, rows[i].offset, rows[i].length, &range), 0);
         assert_range(range, rows[i].start, rows[i].end);
     }
