@@ -25,7 +25,7 @@ static int find_descriptor(struct path_access *access, int directory, const char
                            bool only_asks)
 {
     struct file_id file = file_of(&access->status);
-    /* Another thread could close a borrowed descriptor, or take a lock before ours is closed. */
+    /* Another thread could close a borrowed descriptor, or lose a lock when ours is closed. */
     if (!is_only_thread())
         access->borrowing = borrow_descriptors(access->caller, file, (uintptr_t)(access + 1));
     int fd = descriptor_open_on(file);

@@ -86,8 +86,7 @@ static int pass(struct checking *it, struct range range, int64_t reach, uint32_t
     if (result != 0 || !it->asks_kernel)
         return result;
     prepare_undo(it);
-    return transfer_lock_place(it->call, &it->operand->identity, it->inquiry.wanted, range, reach,
-                               it->conflict);
+    return transfer_lock_place(it->operand, it->inquiry.wanted, range, reach, it->conflict);
 }
 
 static int check_at_offset(struct checking *it)

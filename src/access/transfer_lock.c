@@ -171,26 +171,32 @@ static int cover_gaps(const struct transfer_lock *it, struct range range)
     return cover(it, range, it->can_lock);
 }
 
-int transfer_lock_place(struct call *call, const struct identity *identity, enum strength strength,
-                        struct range range, int64_t reach, struct conflict *conflict)
+int transfer_lock_place(const struct operand *operand, enum strength strength, struct range range,
+                        int64_t reach, struct conflict *conflict)
 {
+    struct call *call = operand->call;
+    const struct identity *identity = &operand->identity;
     if (UNLIKELY(!PEEK(call->caller->process->has_transfer_locks)))
         atomic_store(&call->caller->process->has_transfer_locks, true);
     struct transfer_lock it = {call, identity, strength, .conflict = conflict};
     struct range all = {range.start, reach};
+    bool is_nested = call_is_inside_a_change_at(call, identity->file, all);
 
-    /* A handler cannot give up the turn that it interrupted, so two could wait for each other. */
+    /*
+     * A handler cannot give up the turn that it interrupted, so two could wait for each other.
+     * A spawn holds turns on several files too, but gives them all up if it has to wait long.
+     */
     struct activity rival;
     it.passes_transfer_locks =
-        call_interrupts_a_turn(call) && next_rival(&it, all, &(uint32_t){0}, &rival);
+        (operand->is_for_child ? is_nested : call_interrupts_a_turn(call, identity->file)) &&
+        next_rival(&it, all, &(uint32_t){0}, &rival);
     int result = it.passes_transfer_locks ? 0 : wait_for_turn(call, identity->file, conflict);
     if (result != 0)
         return result;
 
-    /* Nor must it lift the transfer lock, or undo the request, that it interrupted. */
+    /* Nor must a handler lift the transfer lock, or undo the request, that it interrupted. */
     it.can_lock = identity->state & (strength == STRENGTH_SHARED ? FD_READABLE : FD_WRITABLE) &&
-                  !it.passes_transfer_locks && !call_is_inside_a_change_of(call, identity->file) &&
-                  !is_vfork_child(call->caller);
+                  !it.passes_transfer_locks && !is_nested && !is_vfork_child(call->caller);
     struct lock own = {.file = identity->file, .range = all, .owner = call->caller->token};
     own.traits.mirrored = upgrades_own_locks(&it) ? STRENGTH_EXCLUSIVE : STRENGTH_NONE;
     call->subject = own;

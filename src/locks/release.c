@@ -11,7 +11,8 @@
 ALWAYS_INLINE void take_turn(struct call *call, uint32_t state)
 {
     call_announce(call, call->subject.file, call->subject.range, state);
-    if (LIKELY(atomic_load(&call->caller->process->threads) <= 1))
+    /* A borrowing always needs a ticket: the calls inside it go by that. */
+    if (!(state & SLOT_BORROWING) && LIKELY(atomic_load(&call->caller->process->threads) <= 1))
         return;
     struct conflict conflict;
     for (int i = 0;

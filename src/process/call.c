@@ -220,21 +220,43 @@ int call_failure(void)
     return -ENOLCK;
 }
 
-bool call_is_inside_a_change_of(const struct call *call, struct file_id file)
+bool call_is_inside_a_change_at(const struct call *call, struct file_id file, struct range range)
 {
     for (const struct call *outer = call->caller->calls; outer < call; outer++) {
-        if (outer->frame && outer->phase > PHASE_SLEEPING && file_equal(outer->subject.file, file))
+        if (outer->frame && outer->phase > PHASE_SLEEPING &&
+            file_equal(outer->subject.file, file) && range_overlaps(outer->subject.range, range))
             return true;
     }
     return false;
 }
 
-bool call_interrupts_a_turn(const struct call *call)
+bool call_is_inside_a_change_of(const struct call *call, struct file_id file)
+{
+    return call_is_inside_a_change_at(call, file, RANGE_WHOLE);
+}
+
+static bool borrows(const struct call *call, struct file_id file)
+{
+    return call->frame && call->slot && PEEK(call->slot->state) & SLOT_BORROWING &&
+           file_equal(call->subject.file, file);
+}
+
+uint32_t call_borrowed_turn(const struct call *call, struct file_id file)
+{
+    for (const struct call *outer = call->caller->calls; outer < call; outer++) {
+        if (borrows(outer, file))
+            return PEEK(outer->slot->turn);
+    }
+    return 0;
+}
+
+bool call_interrupts_a_turn(const struct call *call, struct file_id file)
 {
     for (const struct call *outer = call->caller->calls; outer < call; outer++) {
         /* The two operands of one copy have neighbouring frames, and retreat together. */
         if (outer->frame && outer->frame != call->frame + 1 && outer->slot &&
-            state_takes_turns(PEEK(outer->slot->state)))
+            state_takes_turns(PEEK(outer->slot->state)) &&
+            !(borrows(outer, file) && PEEK(outer->slot->turn)))
             return true;
     }
     return false;

@@ -49,6 +49,7 @@ static inline void call_end(struct call *call)
 
 /* Whether an interrupted call of this thread has a change to the file half made. */
 bool call_is_inside_a_change_of(const struct call *call, struct file_id file);
+bool call_is_inside_a_change_at(const struct call *call, struct file_id file, struct range range);
 
 /* Transfer locks and lock calls on the same bytes go one at a time. */
 static inline bool state_takes_turns(uint32_t state)
@@ -56,8 +57,11 @@ static inline bool state_takes_turns(uint32_t state)
     return state & SLOT_TRANSFER_LOCK || (state & SLOT_ACTION) == ACTION_LOCK;
 }
 
-/* Whether this is a signal handler's call, and others may be waiting for the interrupted one. */
-bool call_interrupts_a_turn(const struct call *call);
+/* The ticket of the borrowing of this file's descriptors that the call is made in, or 0. */
+uint32_t call_borrowed_turn(const struct call *call, struct file_id file);
+
+/* Whether others may be waiting for an outer call of this thread, whose turn is no use here. */
+bool call_interrupts_a_turn(const struct call *call, struct file_id file);
 
 /* Abandons the calls that a jump to this stack pointer leaves. */
 void calls_unwind_to(uintptr_t target);

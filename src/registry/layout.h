@@ -81,10 +81,8 @@ struct process_record {
 #define SLOT_SHARED_OFFSET 0x100U /* `length` bytes at an offset that others may move */
 #define SLOT_APPENDING 0x200U     /* `length` bytes at the end of the file */
 #define SLOT_TRANSFER_LOCK 0x400U /* a kernel lock is held for the length of the transfer */
-#define SLOT_BORROWING                                                                             \
-    0x800U                   /* the process's closes and lock calls wait for it, but no transfer   \
-                              */
-#define SLOT_PROBING 0x1000U /* it is testing for a flock by taking one; may stand alone */
+#define SLOT_BORROWING 0x800U     /* with ACTION_LOCK: it takes a turn, but changes no lock */
+#define SLOT_PROBING 0x1000U      /* it is testing for a flock by taking one; may stand alone */
 
 /* What others at a shared offset have found out about a call that stands still. */
 #define SLOT_STALLED 0x2000U   /* its transfer may be yet to come */

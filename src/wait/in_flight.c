@@ -206,18 +206,19 @@ static bool goes_first(const struct waiter *waiter, const struct activity *activ
     struct range range = {PEEK(own->start), PEEK(own->end)};
     if (!is_transfer(own_state) && !is_transfer(activity->state))
         range = range_with_neighbours(range);
-    if (!state_takes_turns(activity->state) ||
-        (activity->state & SLOT_BORROWING && is_transfer(own_state)) ||
-        slots_share_thread(activity->slot, own) || !range_overlaps(activity->range, range))
+    if (!state_takes_turns(activity->state) || slots_share_thread(activity->slot, own) ||
+        !range_overlaps(activity->range, range))
         return false;
 
     bool both_read =
         (own_state & SLOT_ACTION) == ACTION_READ && (activity->state & SLOT_ACTION) == ACTION_READ;
-    if (activity->process != waiter->call->caller->token &&
-        (!is_transfer(own_state) || !is_transfer(activity->state) || both_read))
+    bool is_ours = activity->process == waiter->call->caller->token;
+    if (!is_ours && (!is_transfer(own_state) || !is_transfer(activity->state) || both_read))
         return false;
+    /* Our threads that came after this one's borrowing are waiting for that to end. */
+    uint32_t borrowed = is_ours ? call_borrowed_turn(waiter->call, waiter->file) : 0;
     uint32_t turn = atomic_load(&activity->slot->turn);
-    return turn == 0 || ticket_is_older(turn, PEEK(own->turn));
+    return turn == 0 || ticket_is_older(turn, borrowed ? borrowed : PEEK(own->turn));
 }
 
 int wait_for_turn(struct call *call, struct file_id file, struct conflict *conflict)

@@ -1,6 +1,7 @@
 rivals_lib = static_library('rivals', 'rivals.c', 'tracing.c', dependencies: hostile_dep)
 
-foreach name : ['shared_offsets', 'holders', 'endings', 'cycles', 'fairness', 'read_ahead', 'lookouts']
+foreach name : ['shared_offsets', 'holders', 'endings', 'cycles', 'fairness', 'read_ahead', 'lookouts',
+  'transfer_locks']
   exe = executable(name, name + '.c',
     c_args: '-DMANDLOCK="@0@"'.format(mandlock_exe.full_path()),
     include_directories: source_includes,

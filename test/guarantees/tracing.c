@@ -2,6 +2,7 @@
 
 #include "support/puppet/protocol.h"
 
+#include <linux/futex.h>
 #include <string.h>
 #include <sys/ptrace.h>
 #include <sys/syscall.h>
@@ -68,6 +69,21 @@ void hold_at_next_use(struct puppet *who, long number)
         if (call.entry.nr == SYS_sendto)
             fail_at(HERE, "`%s` made no system call %ld", who->command, number);
     } while (call.entry.nr != (uint64_t)number || !is_data(who, (int)call.entry.args[0]));
+}
+
+long hold_at_next_among(struct puppet *who, const long *numbers)
+{
+    for (;;) {
+        struct __ptrace_syscall_info info = run_to_next_call(who);
+        /* The library also tries pointers with a futex call. */
+        bool naps = info.entry.nr == SYS_futex && (int)info.entry.args[1] == FUTEX_WAIT;
+        long call = naps ? NAP : (long)info.entry.nr;
+        if (call == SYS_sendto)
+            fail_at(HERE, "`%s` made no system call %ld", who->command, numbers[0]);
+        for (const long *number = numbers; *number >= 0; number++)
+            if (call == *number)
+                return call;
+    }
 }
 
 void begin_held(struct puppet *who, const char *command)

@@ -16,6 +16,13 @@ void hold_at_next_transfer(struct puppet *who);
 /* Before its next system call of this number on "data". */
 void hold_at_next_use(struct puppet *who, long number);
 
+/* In place of a system call's number: the library waits for somebody. */
+#define NAP 100000
+
+/* Before the next of these system calls, on any file. Returns which it is. */
+#define hold_at_next_of(who, ...) hold_at_next_among(who, (const long[]){__VA_ARGS__, -1})
+long hold_at_next_among(struct puppet *who, const long *numbers);
+
 void let_go(struct puppet *who);
 
 #endif

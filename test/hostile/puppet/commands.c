@@ -45,6 +45,7 @@ const struct command extra_commands[] = {
     {"relock FD HOW TEXT", run_relock},
     {"blocks DIRECTION FD START END", run_blocks},
     {"sendfile TO FROM COUNT", run_sendfile},
+    {"spawn_into PATH PATH", run_spawn_into},
     {"in_clone COMMAND [ARGUMENTS]", run_in_clone},
     {"mount_proc", run_mount_proc},
     {0},

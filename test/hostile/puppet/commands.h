@@ -12,7 +12,7 @@ runner run_close_all, run_cover_all, run_exhaust, run_chroot, run_become; /* uph
 runner run_setenv, run_unshare_pids, run_reap;                            /* upheavals.c */
 runner run_transact, run_scan, run_visit, run_frugally;                   /* work.c */
 runner run_stream, run_get, run_update;                                   /* streams.c */
-runner run_insist, run_relock, run_blocks, run_sendfile;                  /* rivalry.c */
+runner run_insist, run_relock, run_blocks, run_sendfile, run_spawn_into;  /* rivalry.c */
 runner run_in_clone, run_mount_proc;                                      /* rivalry.c */
 
 /* The command that follows the first words of another. It can outlive that one. */

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
+#include <spawn.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/mount.h>
@@ -63,6 +64,20 @@ int64_t run_sendfile(struct call *call)
     off_t start = 0;
     return sendfile(descriptor(call->word[1]), descriptor(call->word[2]), &start,
                     (size_t)number(call->word[3]));
+}
+
+/* As a shell would run "true >PATH 2>PATH". */
+int64_t run_spawn_into(struct call *call)
+{
+    posix_spawn_file_actions_t actions;
+    posix_spawn_file_actions_init(&actions);
+    for (int fd = 1; fd <= 2; fd++)
+        posix_spawn_file_actions_addopen(&actions, fd, call->word[fd], O_WRONLY | O_TRUNC, 0);
+    pid_t child;
+    char name[] = "true";
+    errno = posix_spawnp(&child, name, &actions, NULL, (char *[]){name, NULL}, environ);
+    posix_spawn_file_actions_destroy(&actions);
+    return errno || waitpid(child, NULL, 0) < 0 ? -1 : 0;
 }
 
 static int exit_with_error(void *errand)
