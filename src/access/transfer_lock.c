@@ -101,6 +101,15 @@ static bool may_pass(const struct transfer_lock *it, const struct kernel_lock *f
            (it->passes_transfer_locks && belongs_to_a_rival(it, found)) || is_known(it, found);
 }
 
+/* Keeps a shared lock that is passed from turning exclusive. False if it has just done so. */
+static bool shares(const struct transfer_lock *it, const struct kernel_lock *found,
+                   struct range part)
+{
+    return found->strength != STRENGTH_SHARED || !it->passes_shared || !upgrades_own_locks(it) ||
+           kernel_place(it->call->fd, KIND_RECORD, range_intersection(found->range, part),
+                        STRENGTH_SHARED) != -EAGAIN;
+}
+
 /* Locks the range, or only tests it, a part at a time: the parts lie between locks that it passes.
  */
 static int cover(const struct transfer_lock *it, struct range range, bool locks)
@@ -121,6 +130,8 @@ static int cover(const struct transfer_lock *it, struct range range, bool locks)
                 (struct conflict){.kind = CONFLICT_KERNEL, .held = found.range, .pid = found.pid};
             return BLOCKED;
         }
+        if (count > 0 && locks && !shares(it, &found, part))
+            return conflict_transient(it->conflict, range, OWNER_NONE);
 
         int64_t done = count > 0 ? found.range.end : part.end;
         if (count > 0 && found.range.start > part.start)

@@ -101,6 +101,19 @@ TEST(a_copy_within_one_file_is_guarded_on_both_sides)
     resumes(copier);
 }
 
+/* Its holder could then write there, and the truncation would take those bytes away. */
+TEST(a_shared_lock_past_the_end_cannot_turn_exclusive_during_a_truncation)
+{
+    struct puppet *locker = outsider(), *truncator = hostile(CHECKING);
+    ok(locker, "fcntl data F_SETLK F_RDLCK %d 10", 2 * DATA_SIZE);
+    begin_held(truncator, "ftruncate data 100");
+    hold_at_next_use(truncator, SYS_ftruncate);
+    cannot_lock(locker, 2 * DATA_SIZE);
+    let_go(truncator);
+    resumes(truncator);
+    ok(locker, "fcntl data F_SETLK F_WRLCK 0 0");
+}
+
 #define BESIDE(row)                                                                                \
     SCENARIO_WITH(a_truncation_by_name_is_guarded_beside_another_thread, #row, &(row))
 
@@ -113,6 +126,7 @@ int main(int argc, char **argv)
         SCENARIO(a_truncation_by_name_lifts_no_other_threads_transfer_lock),
         SCENARIO(a_spawns_second_truncation_is_guarded_beside_a_reader),
         SCENARIO(a_copy_within_one_file_is_guarded_on_both_sides),
+        SCENARIO(a_shared_lock_past_the_end_cannot_turn_exclusive_during_a_truncation),
     };
     return RUN_SCENARIOS(tests, argc, argv);
 }
