@@ -131,8 +131,8 @@ static void play(struct round *round)
         /* A part only, so that the end of the file may move to the middle of the lock. */
         int first = roll(&round->dice, width_of(&round->lock));
         int length = 1 + roll(&round->dice, width_of(&round->lock) - first);
-        /* Between registries, that can push an append into the lock: see docs/hosts.md. */
-        if (!round->board->registries_differ || first + length <= round->expected.length) {
+        /* A write in a lock past the end can push another registry's append into it. */
+        if (!round->board->registries_differ || round->expected.length > 0) {
             write_part(round, first, length, DIRTY);
             expect_no_change(round);
             write_part(round, first, length, CLEAN);
