@@ -4,31 +4,30 @@
 #include "process/kernel_lock.h"
 #include "process/membership.h"
 #include "sys/calls.h"
-#include "sys/proc.h"
+#include "sys/lock_list.h"
 
 struct listing {
     const struct lock *entry;
     bool is_listed;
 };
 
-static void note_listed(const struct listed_lock *lock, void *context)
+static bool note_listed(const struct listed_lock *lock, void *context)
 {
     struct listing *listing = context;
     const struct lock *entry = listing->entry;
-    listing->is_listed |=
-        lock->kind == entry->traits.kind && lock->file.inode == entry->file.inode &&
-        lock->strength == entry->traits.strength && range_overlaps(lock->range, entry->range);
+    listing->is_listed = !lock->sleeping && lock->kind == entry->traits.kind &&
+                         lock->file.inode == entry->file.inode &&
+                         lock->strength == entry->traits.strength &&
+                         range_overlaps(lock->range, entry->range);
+    return !listing->is_listed;
 }
 
 /* A description may outlive the process that locked it, or be closed before that ends. */
 static bool description_still_holds(const struct lock *entry)
 {
     struct listing listing = {entry, false};
-    for (unsigned reading = 0; reading < 2 && !listing.is_listed; reading++) {
-        if (!proc_locks_of_system(reading, note_listed, &listing))
-            return owner_is_alive(entry->owner);
-    }
-    return listing.is_listed;
+    return lock_list_search(note_listed, &listing) ? listing.is_listed
+                                                   : owner_is_alive(entry->owner);
 }
 
 static bool stands(const struct caller *caller, int fd, const struct lock *entry)

@@ -91,12 +91,14 @@ bool holdings_read(struct holdings *ours)
 }
 
 /* A device of 0 is not known, and then any will do. */
-static void count_listed_lock(const struct listed_lock *lock, void *context)
+static bool count_listed_lock(const struct listed_lock *lock, void *context)
 {
     struct tally *tally = context;
     struct file_id key = tally->of->listed_as;
-    if (lock->file.inode == key.inode && (!key.device || lock->file.device == key.device))
+    if (!lock->sleeping && lock->file.inode == key.inode &&
+        (!key.device || lock->file.device == key.device))
         count_lock(lock, tally);
+    return true;
 }
 
 static bool count_listed(const struct holdings *ours, struct tally *tally)
@@ -104,7 +106,7 @@ static bool count_listed(const struct holdings *ours, struct tally *tally)
     for (unsigned reading = 0; reading < MOST_READINGS; reading++) {
         unsigned before = tally->count;
         *tally = (struct tally){.of = ours};
-        if (!proc_locks_of_system(reading, count_listed_lock, tally))
+        if (!lock_list_read(reading, count_listed_lock, tally))
             return false;
         if (reading > 0 && tally->count == before)
             return true;

@@ -2,12 +2,8 @@
 
 #include "process/kernel_lock.h"
 #include "sys/calls.h"
+#include "sys/lock_list.h"
 #include "sys/message.h"
-#include "sys/proc.h"
-#include "sys/proc_file.h"
-#include "sys/text.h"
-
-#include <string.h>
 
 /*
  * A sort's byte is FIRST_BYTE + pid * BYTES_PER_PID + 2 * sort; the gaps keep the kernel from
@@ -20,7 +16,6 @@
 
 /* Reading /proc/locks takes tens of milliseconds, so an answer is kept for a second or less. */
 #define ANSWERS_KEPT 16
-#define LIST_BUFFER_SIZE 65536U
 
 /* This process's token, above the sorts that it has declared. */
 static _Atomic uint64_t declared;
@@ -102,57 +97,25 @@ static bool is_held_in_our_registry(struct range bytes, pid_t pid)
 struct reading {
     pid_t pid;
     unsigned sorts;
-    size_t size;
 };
 
-static const char *word_after(const char *line, int count)
-{
-    for (; count > 0; count--) {
-        line += strcspn(line, " ");
-        line += strspn(line, " ");
-    }
-    return line;
-}
-
-/* "1: POSIX  ADVISORY  READ 4242 00:18:7 START END". The pid in START is the holder's own idea of
- * it. */
-static void read_line(const char *line, void *context)
+/* The pid in a declaration's byte is the holder's own idea of it. */
+static bool note_sort(const struct listed_lock *lock, void *context)
 {
     struct reading *reading = context;
-    reading->size += strlen(line) + 1;
-    const char *pid_word = word_after(line, 4);
-    const char *start_word = word_after(pid_word, 2);
-    uint64_t pid;
-    uint64_t start;
-    if (!text_after(word_after(line, 1), "POSIX ") || !text_read_number(&pid_word, &pid) ||
-        pid != (uint64_t)reading->pid || !text_read_number(&start_word, &start))
-        return;
-    uint64_t index = start - FIRST_BYTE;
-    if (index < (uint64_t)PID_LIMIT * BYTES_PER_PID && index % BYTES_PER_PID / 2 < SORT_COUNT &&
-        !is_held_in_our_registry((struct range){(int64_t)start, (int64_t)start}, reading->pid))
+    int64_t start = lock->range.start;
+    uint64_t index = (uint64_t)start - FIRST_BYTE;
+    if (lock->kind == KIND_RECORD && !lock->sleeping && lock->pid == reading->pid &&
+        index < (uint64_t)PID_LIMIT * BYTES_PER_PID && index % BYTES_PER_PID / 2 < SORT_COUNT &&
+        !is_held_in_our_registry((struct range){start, start}, reading->pid))
         reading->sorts |= 1U << (index % BYTES_PER_PID / 2);
+    return true;
 }
 
 static unsigned read_declaration(pid_t pid)
 {
-    enum {
-        ONE_READ = 3800,
-        TRIES = 3
-    };
-    char *buffer = sys_scratch(LIST_BUFFER_SIZE);
-    if (!buffer)
-        return DECLARATION_UNKNOWN;
-    /* The list comes a page at a time, and a line can be missed if it changes in between. */
     struct reading reading = {.pid = pid};
-    int error = 0;
-    for (int try = 0; try < TRIES && !error && !reading.sorts && (!try || reading.size > ONE_READ);
-         try++) {
-        reading.size = 0;
-        error =
-            proc_each_line_through("/proc/locks", buffer, LIST_BUFFER_SIZE, read_line, &reading);
-    }
-    sys_unmap(buffer, LIST_BUFFER_SIZE);
-    return error ? DECLARATION_UNKNOWN : reading.sorts;
+    return lock_list_search(note_sort, &reading) ? reading.sorts : DECLARATION_UNKNOWN;
 }
 
 unsigned declaration_of(pid_t pid)

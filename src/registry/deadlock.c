@@ -70,8 +70,8 @@ struct confirmation {
 static void note_lock(const struct listed_lock *lock, void *context)
 {
     struct confirmation *it = context;
-    it->is_held |=
-        CLASS(lock->kind, lock->strength) & it->classes && range_overlaps(lock->range, it->range);
+    it->is_held |= CLASS(lock->kind, lock->strength) & it->classes & CLASSES_DESCRIPTION &&
+                   range_overlaps(lock->range, it->range);
 }
 
 /* Whether the description behind an owner's descriptor has such a lock; `in_doubt` without /proc.

@@ -23,10 +23,13 @@ struct evidence {
     uint32_t taker_in_sight; /* a token that has been found so since the list was read */
 };
 
-static void note_listed(uint64_t inode, void *context)
+static bool note_listed(const struct listed_lock *lock, void *context)
 {
     struct evidence *evidence = context;
-    evidence->listed[inode % INODE_BITS / 8] |= (uint8_t)(1U << inode % 8);
+    uint64_t inode = lock->file.inode;
+    if (lock->kind != KIND_RECORD)
+        evidence->listed[inode % INODE_BITS / 8] |= (uint8_t)(1U << inode % 8);
+    return true;
 }
 
 static uint32_t place_of(unsigned device_major, unsigned device_minor)
@@ -102,7 +105,7 @@ void orphans_sweep(struct slot *slot)
     evidence->lists_every_flock = proc_lists_every_flock();
     evidence->numbers_are_ours = proc_numbers_are_ours();
     if (proc_each_line("/proc/thread-self/mountinfo", note_mount, evidence) == 0 &&
-        lock_list_read(note_listed, evidence)) {
+        lock_list_read_whole(note_listed, evidence)) {
         for (uint32_t bucket = 0; bucket < BUCKET_COUNT; bucket++)
             sweep_bucket(slot, evidence, bucket);
     }

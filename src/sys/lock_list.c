@@ -1,30 +1,112 @@
-/*
- * One read of /proc/locks shows at most a page of one instant. The next goes on from a line number,
- * so it skips as many locks as have ended higher up in between. Locks that stand keep their order,
- * though. So two descriptors read the list half a piece apart, and nothing lies between two pieces
- * that have lines in common.
- */
 #include "sys/lock_list.h"
 
 #include "sys/calls.h"
+#include "sys/proc_file.h"
 #include "sys/text.h"
 
 #include <string.h>
+#include <sys/sysmacros.h>
 
+#define LIST_PATH "/proc/locks"
+#define LIST_PAGE 4096
 #define PIECE_SIZE 3072
 #define SHORTEST_LINE 32
 #define ATTEMPTS 8
 /* One would do, if a lock could not end and be taken again further down. */
 #define LINES_IN_COMMON 8
 
+static bool parse_kind(const char *word, enum lock_kind *kind)
+{
+    *kind = text_after(word, "FLOCK ")    ? KIND_FLOCK
+            : text_after(word, "OFDLCK ") ? KIND_OFD
+                                          : KIND_RECORD;
+    return *kind != KIND_RECORD || text_after(word, "POSIX ");
+}
+
+/* Steps past the colon that ends it. */
+static unsigned read_hexadecimal(const char **cursor)
+{
+    unsigned number = 0;
+    for (; **cursor && **cursor != ':'; ++*cursor)
+        number = number * 16 + (unsigned)(**cursor <= '9' ? **cursor - '0' : **cursor - 'a' + 10);
+    *cursor += **cursor == ':';
+    return number;
+}
+
+static int64_t number_or(const char *word, int64_t otherwise)
+{
+    uint64_t number;
+    return text_read_number(&word, &number) ? (int64_t)number : otherwise;
+}
+
+/* "1: FLOCK  ADVISORY  WRITE 4242 fe:00:1234 0 EOF", with "->" after the number for a sleeper. */
+bool lock_list_parse(const char *line, struct listed_lock *lock)
+{
+    const char *word = text_next_word(line + strspn(line, " \t"));
+    lock->sleeping = text_after(word, "->");
+    word = lock->sleeping ? text_next_word(word) : word;
+    if (!parse_kind(word, &lock->kind))
+        return false;
+    word = text_next_word(text_next_word(word));
+    lock->strength = text_after(word, "READ") ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE;
+    word = text_next_word(word);
+    lock->pid = (pid_t)number_or(word, 0);
+
+    word = text_next_word(word);
+    unsigned major = read_hexadecimal(&word);
+    lock->file.device = (uint32_t)makedev(major, read_hexadecimal(&word));
+    if (!text_read_number(&word, &lock->file.inode))
+        return false;
+    word = text_next_word(word);
+    lock->range = (struct range){number_or(word, 0), number_or(text_next_word(word), RANGE_MAX)};
+    return true;
+}
+
+struct visit {
+    lock_list_visitor *visitor;
+    void *context;
+    bool has_stopped;
+};
+
+static void visit_line(const char *line, void *context)
+{
+    struct visit *visit = context;
+    struct listed_lock lock;
+    if (!visit->has_stopped && lock_list_parse(line, &lock))
+        visit->has_stopped = !visit->visitor(&lock, visit->context);
+}
+
+static bool read_in_order(unsigned reading, struct visit *visit)
+{
+    char *buffer = sys_scratch(LIST_PAGE);
+    if (!buffer)
+        return false;
+    size_t size = LIST_PAGE - reading % 4 * (LIST_PAGE / 7);
+    int error =
+        proc_each_line_through(LIST_PATH, buffer, size, visit_line, visit, &visit->has_stopped);
+    sys_unmap(buffer, LIST_PAGE);
+    return error == 0;
+}
+
+bool lock_list_read(unsigned reading, lock_list_visitor *visit, void *context)
+{
+    struct visit it = {visit, context, false};
+    return read_in_order(reading, &it) && !it.has_stopped;
+}
+
+/*
+ * One read of /proc/locks shows at most a page of one instant. The next goes on from a line number,
+ * so it skips as many locks as have ended higher up in between. Locks that stand keep their order,
+ * though. So two descriptors read the list half a piece apart, and nothing lies between two pieces
+ * that have lines in common.
+ */
 struct piece {
     unsigned count;
     uint64_t lines[PIECE_SIZE / SHORTEST_LINE]; /* hashes */
 };
 
 struct reading {
-    void (*visit)(uint64_t inode, void *context);
-    void *context;
+    struct visit visit;
     int fds[2];
     struct piece pieces[2];
     char text[PIECE_SIZE + 1];
@@ -45,20 +127,15 @@ static uint64_t hash_of(const char *text)
     return hash;
 }
 
-/* "1: FLOCK  ADVISORY  WRITE 4242 fe:00:1234 0 EOF". A waiter's has "->" after the number. */
-static void note_line(const struct reading *it, const char *line, struct piece *piece)
+/* Sleepers are left out, and so is the line's number, which changes. */
+static void note_line(struct reading *it, const char *line, struct piece *piece)
 {
-    const char *lock = line + strspn(line, "0123456789: ");
+    const char *lock = text_next_word(line);
     if (*lock == '-')
         return;
-    if (piece->count < sizeof piece->lines / sizeof *piece->lines)
+    if (piece->count < COUNT_OF(piece->lines))
         piece->lines[piece->count++] = hash_of(lock);
-
-    const char *number = strrchr(lock, ':');
-    uint64_t inode;
-    if ((text_after(lock, "FLOCK ") || text_after(lock, "OFDLCK ")) && number++ &&
-        text_read_number(&number, &inode))
-        it->visit(inode, it->context);
+    visit_line(line, &it->visit);
 }
 
 /* The first line of a later piece may be left over from the read before. */
@@ -92,6 +169,8 @@ static bool read_whole(struct reading *it)
             return false;
         long count = read_text(it, fd, PIECE_SIZE);
         note_piece(it, turn == 0, &it->pieces[turn % 2]);
+        if (it->visit.has_stopped)
+            return true;
         if (count < 0 || (turn > 0 && !pieces_overlap(&it->pieces[0], &it->pieces[1])))
             return false;
         /* A read also falls short before a lock whose waiters do not fit the page. */
@@ -103,7 +182,7 @@ static bool read_whole(struct reading *it)
 static bool attempt(struct reading *it)
 {
     for (int i = 0; i < 2; i++)
-        it->fds[i] = sys_open(AT_FDCWD, "/proc/locks", O_RDONLY, 0);
+        it->fds[i] = sys_open(AT_FDCWD, LIST_PATH, O_RDONLY, 0);
     /* A container may have put an empty device there. */
     struct stat status;
     bool is_whole = it->fds[0] >= 0 && it->fds[1] >= 0 && sys_fstat(it->fds[0], &status) == 0 &&
@@ -115,16 +194,22 @@ static bool attempt(struct reading *it)
     return is_whole;
 }
 
-bool lock_list_read(void (*visit)(uint64_t inode, void *context), void *context)
+bool lock_list_read_whole(lock_list_visitor *visit, void *context)
 {
     struct reading *it = sys_scratch(sizeof *it);
     if (!it)
         return false;
-    it->visit = visit;
-    it->context = context;
+    it->visit = (struct visit){visit, context, false};
     bool is_whole = false;
     for (int i = 0; i < ATTEMPTS && !is_whole; i++)
         is_whole = attempt(it);
     sys_unmap(it, sizeof *it);
     return is_whole;
+}
+
+bool lock_list_search(lock_list_visitor *visit, void *context)
+{
+    struct visit it = {visit, context, false};
+    return lock_list_read_whole(visit, context) ||
+           (read_in_order(0, &it) && (it.has_stopped || read_in_order(1, &it)));
 }

@@ -5,13 +5,10 @@
 #include "sys/text.h"
 
 #include <errno.h>
-#include <string.h>
 #include <sys/resource.h>
-#include <sys/sysmacros.h>
 
 #define DESCRIPTORS_TRIED 65536
 #define FIRST_PID_NAMESPACE 0xeffffffcU
-#define LISTING_PAGE 4096
 
 struct lock_reader {
     listed_lock_visitor *visit;
@@ -31,53 +28,13 @@ static const char *descriptor_path(char path[PROC_PATH_MAX], pid_t pid, const ch
     return path;
 }
 
-static const char *next_word(const char *cursor)
-{
-    cursor += strcspn(cursor, " \t");
-    return cursor + strspn(cursor, " \t");
-}
-
-/* Steps past the colon that ends it. */
-static unsigned read_hexadecimal(const char **cursor)
-{
-    unsigned number = 0;
-    for (; **cursor && **cursor != ':'; ++*cursor)
-        number = number * 16 + (unsigned)(**cursor <= '9' ? **cursor - '0' : **cursor - 'a' + 10);
-    *cursor += **cursor == ':';
-    return number;
-}
-
-/* "1: FLOCK  ADVISORY  WRITE 4242 fe:00:1234 0 EOF"; a waiter has "->" for its second word. */
 static void read_lock_line(const char *line, void *context)
 {
-    const char *word = next_word(text_after(line, "lock:") ? next_word(line) : line);
-    bool is_flock = text_after(word, "FLOCK ");
-    if (!is_flock && !text_after(word, "OFDLCK "))
-        return;
-
-    struct listed_lock lock = {.kind = is_flock ? KIND_FLOCK : KIND_OFD, .range = RANGE_WHOLE};
-    word = next_word(next_word(word));
-    lock.strength = text_after(word, "READ") ? STRENGTH_SHARED : STRENGTH_EXCLUSIVE;
-
-    uint64_t number;
-    word = next_word(word);
-    if (text_read_number(&word, &number))
-        lock.pid = (pid_t)number;
-
-    word = next_word(word);
-    unsigned major = read_hexadecimal(&word);
-    lock.file.device = (uint32_t)makedev(major, read_hexadecimal(&word));
-    text_read_number(&word, &lock.file.inode);
-
-    word = next_word(word);
-    if (text_read_number(&word, &number))
-        lock.range.start = (int64_t)number;
-    word = next_word(word);
-    if (text_read_number(&word, &number))
-        lock.range.end = (int64_t)number;
-
-    struct lock_reader *reader = context;
-    reader->visit(&lock, reader->context);
+    const struct lock_reader *reader = context;
+    const char *rest = text_after(line, "lock:");
+    struct listed_lock lock;
+    if (rest && lock_list_parse(rest, &lock))
+        reader->visit(&lock, reader->context);
 }
 
 bool proc_locks_of_descriptor(pid_t pid, int fd, listed_lock_visitor *visit, void *context)
@@ -99,18 +56,6 @@ bool proc_flock_of(int fd, enum strength *strength)
     return proc_locks_of_descriptor(0, fd, note_flock, strength);
 }
 
-bool proc_locks_of_system(unsigned reading, listed_lock_visitor *visit, void *context)
-{
-    char *buffer = sys_scratch(LISTING_PAGE);
-    if (!buffer)
-        return false;
-    struct lock_reader reader = {visit, context};
-    size_t size = LISTING_PAGE - reading % 4 * (LISTING_PAGE / 7);
-    int error = proc_each_line_through("/proc/locks", buffer, size, read_lock_line, &reader);
-    sys_unmap(buffer, LISTING_PAGE);
-    return error == 0;
-}
-
 bool proc_lists_every_flock(void)
 {
     struct stat status;
@@ -120,7 +65,7 @@ bool proc_lists_every_flock(void)
 
 static void read_inode_line(const char *line, void *inode)
 {
-    const char *word = next_word(line);
+    const char *word = text_next_word(line);
     if (text_after(line, "ino:"))
         text_read_number(&word, inode);
 }
@@ -135,7 +80,7 @@ uint64_t proc_listed_inode(int fd)
 
 static void read_offset_line(const char *line, void *context)
 {
-    const char *word = next_word(line);
+    const char *word = text_next_word(line);
     uint64_t number;
     if (text_after(line, "pos:") && text_read_number(&word, &number))
         *(int64_t *)context = (int64_t)number;
@@ -162,7 +107,7 @@ bool proc_offset_of(pid_t pid, int fd, int64_t *offset)
 static void read_state_line(const char *line, void *context)
 {
     if (text_after(line, "State:"))
-        *(bool *)context = *next_word(line) == 'T' || *next_word(line) == 't';
+        *(bool *)context = *text_next_word(line) == 'T' || *text_next_word(line) == 't';
 }
 
 bool proc_is_stopped(pid_t pid)

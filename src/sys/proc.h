@@ -2,21 +2,12 @@
 #ifndef MANDLOCK_SYS_PROC_H
 #define MANDLOCK_SYS_PROC_H
 
-#include "rules/lock.h"
+#include "sys/lock_list.h"
 
 #include <stddef.h>
 #include <sys/types.h>
 
 #define PROC_PATH_MAX 64
-
-/* A granted flock or open file description lock. */
-struct listed_lock {
-    enum lock_kind kind;
-    enum strength strength;
-    pid_t pid;           /* a flock's taker; 0 when it cannot be named here */
-    struct file_id file; /* as the kernel lists it, which need not be as stat does */
-    struct range range;
-};
 
 typedef void listed_lock_visitor(const struct listed_lock *lock, void *context);
 
@@ -30,13 +21,7 @@ bool proc_offset_of(pid_t pid, int fd, int64_t *offset);
 bool proc_is_stopped(pid_t pid);
 bool proc_path_of(int fd, char *path, size_t size);
 
-/*
- * The list is read in pieces, and skips or repeats a lock if others change between two of them.
- * Each `reading`, counted from 0, cuts it in other places, so two that agree can be believed.
- */
-bool proc_locks_of_system(unsigned reading, listed_lock_visitor *visit, void *context);
-
-/* In a PID namespace, that list leaves out a flock whose taker has ended or is outside. */
+/* In a PID namespace, /proc/locks leaves out a flock whose taker has ended or is outside. */
 bool proc_lists_every_flock(void);
 
 /* The inode number under which locks on fd's file are listed; 0 before Linux 5.14. */

@@ -20,6 +20,7 @@ struct reading {
     size_t size;
     line_visitor *visit;
     void *context;
+    const bool *has_enough;
     int result;
 };
 
@@ -35,10 +36,8 @@ static int read_lines(const struct reading *it)
     for (long before = 0; (count = SYS(SYS_read, fd, it->buffer, it->size)) > 0; before = count) {
         /* It would have fitted in the last read, so the list has grown and is repeating its end. */
         if (before > 0 && (size_t)(before + count) < it->size &&
-            before + count < KERNEL_BUFFER_SIZE) {
-            count = 0;
+            before + count < KERNEL_BUFFER_SIZE)
             break;
-        }
         for (long i = 0; i < count; i++) {
             if (it->buffer[i] == '\n') {
                 line[length] = '\0';
@@ -48,9 +47,11 @@ static int read_lines(const struct reading *it)
                 line[length++] = it->buffer[i];
             }
         }
+        if (*it->has_enough)
+            break;
     }
     sys_close(fd);
-    return (int)count;
+    return count < 0 ? (int)count : 0;
 }
 
 static int read_lines_in_child(void *context)
@@ -90,9 +91,9 @@ static COLD int read_lines_without_descriptor(struct reading *it)
 }
 
 int proc_each_line_through(const char *path, char *buffer, size_t size, line_visitor *visit,
-                           void *context)
+                           void *context, const bool *has_enough)
 {
-    struct reading it = {path, buffer, size, visit, context, 0};
+    struct reading it = {path, buffer, size, visit, context, has_enough, 0};
     int result = read_lines(&it);
     return result == -EMFILE ? read_lines_without_descriptor(&it) : result;
 }
@@ -100,7 +101,7 @@ int proc_each_line_through(const char *path, char *buffer, size_t size, line_vis
 int proc_each_line(const char *path, line_visitor *visit, void *context)
 {
     char buffer[512];
-    return proc_each_line_through(path, buffer, sizeof buffer, visit, context);
+    return proc_each_line_through(path, buffer, sizeof buffer, visit, context, &(bool){false});
 }
 
 struct number_walk {

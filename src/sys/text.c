@@ -98,6 +98,12 @@ bool text_read_number(const char **cursor, uint64_t *number)
     return *cursor != first;
 }
 
+const char *text_next_word(const char *cursor)
+{
+    cursor += strcspn(cursor, " \t");
+    return cursor + strspn(cursor, " \t");
+}
+
 const char *text_after(const char *string, const char *prefix)
 {
     for (; *prefix; string++, prefix++) {

@@ -29,6 +29,9 @@ void text_add_quoted(struct text *text, const char *string);
 /* Reads decimal digits and steps past them. Returns false if there are none. */
 bool text_read_number(const char **cursor, uint64_t *number);
 
+/* Steps over the rest of a word, and the blanks after it. */
+const char *text_next_word(const char *cursor);
+
 /* What follows the prefix, or NULL if the string does not start with it. */
 const char *text_after(const char *string, const char *prefix);
 

@@ -115,11 +115,12 @@ struct standing {
     bool is_listed[STANDING];
 };
 
-static void note_listed(uint64_t inode, void *context)
+static bool note_listed(const struct listed_lock *lock, void *context)
 {
     struct standing *standing = context;
     for (int i = 0; i < STANDING; i++)
-        standing->is_listed[i] |= standing->inodes[i] == inode;
+        standing->is_listed[i] |= standing->inodes[i] == lock->file.inode;
+    return true;
 }
 
 /* New locks are listed first, so those that stand move down a line, and then up by many. */
@@ -156,7 +157,7 @@ static void a_list_that_keeps_changing_is_read_whole(void **state)
     int missed = 0;
     for (uint64_t round = trial_rounds(50); round > 0; round--) {
         memset(standing.is_listed, 0, sizeof standing.is_listed);
-        if (lock_list_read(note_listed, &standing)) {
+        if (lock_list_read_whole(note_listed, &standing)) {
             whole++;
             missed += memchr(standing.is_listed, false, sizeof standing.is_listed) != NULL;
         }

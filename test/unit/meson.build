@@ -8,7 +8,8 @@ if host_machine.cpu_family() == 'x86_64'
     include_directories: source_includes)
 endif
 
-foreach name : ['range', 'settings', 'text', 'format', 'host', 'tree', 'lockset', 'lock_map']
+foreach name : ['range', 'settings', 'text', 'format', 'host', 'tree', 'lockset', 'lock_map',
+  'lock_list']
   test(name,
     executable('unit-' + name, name + '.c',
       include_directories: test_includes,

@@ -4,7 +4,7 @@
 #include "protect/remote_files.h"
 #include "registry/sleepers.h"
 #include "sys/calls.h"
-#include "view/procfs.h"
+#include "sys/lock_list.h"
 
 #include <stdlib.h>
 
@@ -83,7 +83,7 @@ static void note_lock_call(pid_t thread, void *is_in_one)
     task_close(&task);
 }
 
-static bool follow_listed(const struct proc_lock *lock, void *context)
+static bool follow_listed(const struct listed_lock *lock, void *context)
 {
     struct search *search = context;
     if (!lock->sleeping)
@@ -104,7 +104,7 @@ static void follow_kernel(struct search *search)
     bool is_in_lock_call = false;
     remote_each_thread(search->waiter, note_lock_call, &is_in_lock_call);
     if (is_in_lock_call)
-        procfs_each_lock(follow_listed, search);
+        lock_list_read(0, follow_listed, search);
     int64_t end = sys_now();
     last_waiter = search->waiter;
     rests_until = end + (end - start) * REST_PER_LOOK;

@@ -4,7 +4,7 @@
 #include "process/config.h"
 #include "protect/registry_locks.h"
 #include "sys/calls.h"
-#include "view/procfs.h"
+#include "sys/lock_list.h"
 
 #include <sys/sysmacros.h>
 
@@ -51,7 +51,7 @@ bool outside_locks_may_matter(const struct settings *settings, int fd, const str
 }
 
 /* In /proc, a file of btrfs or overlayfs has another device than stat gives. */
-static bool is_about(const struct proc_lock *listed, struct file_id file)
+static bool is_about(const struct listed_lock *listed, struct file_id file)
 {
     return !listed->sleeping && listed->file.inode == file.inode &&
            (listed->file.device == file.device || major(file.device) == 0);
@@ -117,7 +117,7 @@ static void judge(struct search *search, const struct found_lock *lock)
                                           .pid = lock->holder > 0 ? lock->holder : 0};
 }
 
-static bool judge_listed(const struct proc_lock *listed, void *context)
+static bool judge_listed(const struct listed_lock *listed, void *context)
 {
     struct search *search = context;
     const struct question *question = search->question;
@@ -170,6 +170,6 @@ bool outside_locks_block(const struct settings *settings, const struct question 
         !(search.enforces_records || search.enforces_descriptions))
         return false;
     if (!search_by_tests(&search))
-        procfs_each_lock(judge_listed, &search);
+        lock_list_read(0, judge_listed, &search);
     return search.is_blocked && config_covers(settings, question->fd);
 }

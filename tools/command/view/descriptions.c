@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "registry/segment.h"
 #include "sys/calls.h"
+#include "sys/proc.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -87,7 +88,7 @@ static void compare_file(const struct comparison *it, struct rows entries, struc
 static bool believe_the_list(const struct comparison *it)
 {
     bool has_ofd_locks = it->inquiry->list->is_whole;
-    bool has_flocks = has_ofd_locks && procfs_lists_every_flock();
+    bool has_flocks = has_ofd_locks && proc_lists_every_flock();
     bool in_doubt = false;
     for (size_t i = 0; i < it->entries->count; i++) {
         if (it->entries->items[i].traits.kind == KIND_FLOCK ? has_flocks : has_ofd_locks)

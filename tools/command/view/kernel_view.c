@@ -3,6 +3,7 @@
 #include "base/text.h"
 #include "process/kernel_lock.h"
 #include "sys/calls.h"
+#include "sys/proc.h"
 #include "view/sightings.h"
 
 #include <stdlib.h>
@@ -32,7 +33,7 @@ struct list_reading {
     size_t on_other_files;
 };
 
-static bool add_listed(const struct proc_lock *lock, void *context)
+static bool add_listed(const struct listed_lock *lock, void *context)
 {
     struct list_reading *it = context;
     APPEND(&it->list, *lock);
@@ -44,7 +45,7 @@ static bool add_listed(const struct proc_lock *lock, void *context)
 struct kernel_list kernel_list_read(const struct files *files, bool is_unlimited)
 {
     struct list_reading it = {.files = files, .is_unlimited = is_unlimited};
-    it.list.is_whole = procfs_each_lock(add_listed, &it);
+    it.list.is_whole = lock_list_read(0, add_listed, &it);
     return it.list;
 }
 
@@ -58,7 +59,7 @@ static bool is_wanted(const struct view *view, struct file_id file)
     return view->inquiry->others_too || files_find(view->inquiry->files, file);
 }
 
-static void add_row(struct view *view, const struct proc_lock *lock, struct row row)
+static void add_row(struct view *view, const struct listed_lock *lock, struct row row)
 {
     row.range = lock->range;
     row.traits = (struct traits){.kind = (uint8_t)lock->kind, .strength = (uint8_t)lock->strength};
@@ -70,7 +71,7 @@ static void add_row(struct view *view, const struct proc_lock *lock, struct row 
 }
 
 /* This command may have inherited the lock, and is about to end. */
-static int rank_of(const struct view *view, const struct proc_lock *lock)
+static int rank_of(const struct view *view, const struct listed_lock *lock)
 {
     pid_t pid = view->reading->pid;
     if (pids_have(view->inquiry->preferred, pid))
@@ -78,7 +79,7 @@ static int rank_of(const struct view *view, const struct proc_lock *lock)
     return pid == lock->pid ? 1 : pid != getpid() ? 2 : 3;
 }
 
-static bool add_sighting(const struct proc_lock *lock, void *context)
+static void add_sighting(const struct listed_lock *lock, void *context)
 {
     struct view *view = context;
     if (lock->kind != KIND_RECORD ||
@@ -86,7 +87,6 @@ static bool add_sighting(const struct proc_lock *lock, void *context)
         APPEND(&view->sightings, (struct sighting){.lock = *lock,
                                                    .through = view->reading,
                                                    .rank = rank_of(view, lock)});
-    return true;
 }
 
 /* Other files of the same inode number too, or their lines in the list could pass for ours. */
@@ -97,7 +97,7 @@ static void read_descriptors(struct view *view)
         view->reading = &inquiry->descriptors->items[i];
         if (inquiry->others_too ||
             files_with_inode(inquiry->files, view->reading->file.inode).count)
-            procfs_each_lock_of(view->reading, add_sighting, view);
+            proc_locks_of_descriptor(view->reading->pid, view->reading->number, add_sighting, view);
     }
     sightings_settle(&view->sightings);
 }
@@ -120,7 +120,7 @@ static bool may_be_renamed(const struct view *view, struct file_id file)
 }
 
 /* There is no test for a flock. */
-static bool surely_lacks(const struct locked_file *file, const struct proc_lock *lock)
+static bool surely_lacks(const struct locked_file *file, const struct listed_lock *lock)
 {
     int fd = lock->kind == KIND_FLOCK ? -1 : file_open(file);
     if (fd < 0)
@@ -135,7 +135,7 @@ static bool surely_lacks(const struct locked_file *file, const struct proc_lock 
  * A lock that no descriptor in sight has. It is given to each file that it may be on, because the
  * library too takes such a lock for held. The process named may have passed it on, or be gone.
  */
-static struct row add_unseen_holder(struct view *view, const struct proc_lock *lock)
+static struct row add_unseen_holder(struct view *view, const struct listed_lock *lock)
 {
     const struct kernel_inquiry *inquiry = view->inquiry;
     bool may_hold =
@@ -157,7 +157,7 @@ static struct row add_unseen_holder(struct view *view, const struct proc_lock *l
 }
 
 /* Returns the file and the process, for the sleepers that follow it in the list. */
-static struct row add_listed_holder(struct view *view, const struct proc_lock *lock)
+static struct row add_listed_holder(struct view *view, const struct listed_lock *lock)
 {
     const struct sighting *seen = sightings_match(&view->sightings, lock);
     if (seen) {
@@ -188,7 +188,7 @@ struct rows kernel_view_rows(const struct kernel_inquiry *inquiry)
     struct row holder = {0};
     struct file_id listed_as = {0};
     for (size_t i = 0; i < inquiry->list->count; i++) {
-        const struct proc_lock *lock = &inquiry->list->items[i];
+        const struct listed_lock *lock = &inquiry->list->items[i];
         if (!lock->sleeping) {
             holder = add_listed_holder(&view, lock);
             listed_as = lock->file;

@@ -5,11 +5,12 @@
 #ifndef MANDLOCK_COMMAND_VIEW_KERNEL_VIEW_H
 #define MANDLOCK_COMMAND_VIEW_KERNEL_VIEW_H
 
+#include "sys/lock_list.h"
 #include "view/entries.h"
 
 /* /proc/locks, or its first part. */
 struct kernel_list {
-    struct proc_lock *items;
+    struct listed_lock *items;
     size_t count;
     bool is_whole;
 };

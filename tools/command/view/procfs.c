@@ -12,8 +12,6 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
-#define FIRST_PID_NAMESPACE 0xeffffffcU /* the inode number that the kernel reserves for it */
-
 static char *next_word(char **rest)
 {
     char *word = *rest + strspn(*rest, " \t");
@@ -29,76 +27,6 @@ static uint32_t parse_device(const char *text, int base, char **end)
     unsigned long major_number = strtoul(text, end, base);
     unsigned long minor_number = **end == ':' ? strtoul(*end + 1, end, base) : 0;
     return (uint32_t)makedev((unsigned)major_number, (unsigned)minor_number);
-}
-
-static bool parse_kind(const char *word, enum lock_kind *kind)
-{
-    static const char *const names[] = {
-        [KIND_RECORD] = "POSIX", [KIND_OFD] = "OFDLCK", [KIND_FLOCK] = "FLOCK"};
-    for (*kind = 0; *kind < COUNT_OF(names); (*kind)++) {
-        if (names[*kind] && strcmp(word, names[*kind]) == 0)
-            return true;
-    }
-    return false; /* a lease */
-}
-
-/* "3: POSIX ADVISORY WRITE 812 fe:01:5190 0 EOF", with "->" after the number for a sleeper. */
-static bool parse_lock(char *line, struct proc_lock *lock)
-{
-    next_word(&line);
-    const char *word = next_word(&line);
-    lock->sleeping = strcmp(word, "->") == 0;
-    if (!parse_kind(lock->sleeping ? next_word(&line) : word, &lock->kind))
-        return false;
-    next_word(&line);
-    lock->strength = strcmp(next_word(&line), "WRITE") == 0 ? STRENGTH_EXCLUSIVE : STRENGTH_SHARED;
-    long pid = strtol(next_word(&line), NULL, 10);
-    lock->pid = pid > 0 ? (pid_t)pid : 0;
-    char *end;
-    lock->file.device = parse_device(next_word(&line), 16, &end);
-    if (*end != ':')
-        return false;
-    lock->file.inode = strtoull(end + 1, NULL, 10);
-    lock->range.start = strtoll(next_word(&line), NULL, 10);
-    word = next_word(&line);
-    lock->range.end = strcmp(word, "EOF") == 0 ? RANGE_MAX : strtoll(word, NULL, 10);
-    return true;
-}
-
-static bool each_lock_in(const char *path, const char *prefix, proc_lock_visitor *visit,
-                         void *context)
-{
-    FILE *stream = fopen(path, "re");
-    if (!stream)
-        return false;
-    OWNED char *line = NULL;
-    for (size_t room = 0; getline(&line, &room, stream) > 0;) {
-        struct proc_lock lock;
-        if (text_starts_with(line, prefix) && parse_lock(line + strlen(prefix), &lock) &&
-            !visit(&lock, context))
-            break;
-    }
-    bool is_whole = feof(stream);
-    fclose(stream);
-    return is_whole;
-}
-
-bool procfs_each_lock(proc_lock_visitor *visit, void *context)
-{
-    return each_lock_in("/proc/locks", "", visit, context);
-}
-
-bool procfs_lists_every_flock(void)
-{
-    struct stat status;
-    return stat("/proc/self/ns/pid", &status) == 0 && status.st_ino == FIRST_PID_NAMESPACE;
-}
-
-void procfs_each_lock_of(const struct open_file *descriptor, proc_lock_visitor *visit,
-                         void *context)
-{
-    OWNED char *path = text_format("/proc/%d/fdinfo/%d", descriptor->pid, descriptor->number);
-    each_lock_in(path, "lock:", visit, context);
 }
 
 /* "36 35 0:41 / /srv rw shared:1 - btrfs /dev/sda2 rw" */

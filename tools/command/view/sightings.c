@@ -17,8 +17,8 @@ enum {
 
 static int by_lock(const void *left, const void *right)
 {
-    const struct proc_lock *a = &((const struct sighting *)left)->lock;
-    const struct proc_lock *b = &((const struct sighting *)right)->lock;
+    const struct listed_lock *a = &((const struct sighting *)left)->lock;
+    const struct listed_lock *b = &((const struct sighting *)right)->lock;
     return FIRST_ORDER(ORDER(a->file.inode, b->file.inode), ORDER(a->file.device, b->file.device),
                        ORDER(a->kind, b->kind), ORDER(a->strength, b->strength),
                        ORDER(a->range.start, b->range.start), ORDER(a->range.end, b->range.end),
@@ -81,7 +81,8 @@ void sightings_settle(struct sightings *sightings)
     free(met.items);
 }
 
-const struct sighting *sightings_match(struct sightings *sightings, const struct proc_lock *listed)
+const struct sighting *sightings_match(struct sightings *sightings,
+                                       const struct listed_lock *listed)
 {
     struct sighting key = {.lock = *listed};
     struct sighting *best = NULL;

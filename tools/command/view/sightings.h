@@ -2,6 +2,7 @@
 #ifndef MANDLOCK_COMMAND_VIEW_SIGHTINGS_H
 #define MANDLOCK_COMMAND_VIEW_SIGHTINGS_H
 
+#include "sys/lock_list.h"
 #include "view/procfs.h"
 
 enum novelty {
@@ -11,7 +12,7 @@ enum novelty {
 };
 
 struct sighting {
-    struct proc_lock lock;
+    struct listed_lock lock;
     const struct open_file *through;
     int rank; /* of the processes that share a lock, the lowest stands for them */
     enum novelty novelty;
@@ -27,6 +28,7 @@ struct sightings {
 void sightings_settle(struct sightings *sightings);
 
 /* The sighting for a line of /proc/locks, a different one each time; or NULL. */
-const struct sighting *sightings_match(struct sightings *sightings, const struct proc_lock *listed);
+const struct sighting *sightings_match(struct sightings *sightings,
+                                       const struct listed_lock *listed);
 
 #endif
