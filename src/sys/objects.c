@@ -276,6 +276,13 @@ bool object_has_soname(const struct link_map *object, const char *name)
     return tables.names && is_named(&tables, tables.soname, name);
 }
 
+const struct link_map *object_with_soname(const struct link_map *first, const char *name)
+{
+    while (first && !object_has_soname(first, name))
+        first = first->l_next;
+    return first;
+}
+
 /* Not by a function that it defines: libpthread or another preload may define that too. */
 static bool is_libc(const struct link_map *object)
 {

@@ -21,6 +21,9 @@ void *object_symbol(const struct link_map *object, const char *name, const char 
 
 bool object_has_soname(const struct link_map *object, const char *name);
 
+/* The first from `first` on, or NULL. */
+const struct link_map *object_with_soname(const struct link_map *first, const char *name);
+
 /* `version` is NULL for a symbol that has none. */
 typedef void definition_visitor(ElfW(Sym) * symbol, const char *name, const char *version,
                                 void *context);

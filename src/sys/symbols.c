@@ -33,6 +33,23 @@ bool symbol_has_earlier_copy(void)
     return symbol_in_earlier_copy("mandlock_version");
 }
 
+/* Before glibc 2.34, these have functions of the C library's, and may come before it. */
+static bool is_part_of_libc(const struct link_map *object)
+{
+    return object_has_soname(object, "libpthread.so.0") ||
+           object_has_soname(object, "libdl.so.2") || object_has_soname(object, "librt.so.1");
+}
+
+bool symbol_is_wrapped_further_on(const char *name)
+{
+    for (const struct link_map *object = object_of_self(); object && object != object_of_libc();
+         object = object->l_next) {
+        if (object_symbol(object, name, NULL) && !is_a_copy(object) && !is_part_of_libc(object))
+            return true;
+    }
+    return false;
+}
+
 __attribute__((used)) bool symbol_host_is_musl(void)
 {
     return libc_is_musl();

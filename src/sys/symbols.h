@@ -24,6 +24,9 @@ char **symbol_initial_environment(void);
 
 /* Of two copies of this library, the first does all the work and calls past the second. */
 bool symbol_has_earlier_copy(void);
+
+/* Whether another library defines the name between this one and the C library. */
+bool symbol_is_wrapped_further_on(const char *name);
 void *symbol_in_earlier_copy(const char *name);
 
 /* libc_is_musl, for assembly code. */

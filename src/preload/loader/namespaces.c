@@ -182,6 +182,7 @@ _Static_assert(COUNT_OF(bridges) == COUNT_OF(bridged_names), "one bridge for eac
 struct bridging {
     const struct link_map *member;
     const struct link_map *libc;
+    const struct link_map *part; /* being changed: the C library, or its libpthread */
     size_t index;
     uintptr_t original;
     uintptr_t replacement;
@@ -202,9 +203,9 @@ static void replace_definition(ElfW(Sym) * symbol, const char *name, const char 
     (void)name;
     (void)version;
     struct bridging *it = context;
-    it->original = it->libc->l_addr + symbol->st_value;
+    it->original = it->part->l_addr + symbol->st_value;
     it->is_complete &=
-        object_store(it->libc, &symbol->st_value, it->replacement - it->libc->l_addr);
+        object_store(it->part, &symbol->st_value, it->replacement - it->part->l_addr);
     for (const struct link_map *object = it->member; object; object = object->l_next) {
         if (object != it->libc)
             object_each_binding(object, rebind, it);
@@ -219,7 +220,17 @@ static void replace_definition(ElfW(Sym) * symbol, const char *name, const char 
 static void replace(struct bridging *it, const char *name, uintptr_t replacement)
 {
     it->replacement = replacement;
-    object_each_definition(it->libc, name, replace_definition, it);
+    object_each_definition(it->part, name, replace_definition, it);
+}
+
+static void replace_calls(struct bridging *it, const struct link_map *part)
+{
+    it->part = part;
+    for (size_t which = STREAM_HOOKS; which < COUNT_OF(bridged_names); which++) {
+        targets[which] = (any_call *)object_symbol(object_of_self(), bridged_names[which], NULL);
+        if (targets[which])
+            replace(it, bridged_names[which], (uintptr_t)bridges[which]);
+    }
 }
 
 /* The program's own table has the hooks, at the same places. */
@@ -249,11 +260,7 @@ static void bridge(struct bridging *it)
     namespace->openers[0] = (stream_opener *)object_symbol(it->libc, "fopen64", NULL);
     namespace->openers[1] = (stream_opener *)object_symbol(it->libc, "freopen64", NULL);
 
-    for (size_t which = STREAM_HOOKS; which < COUNT_OF(bridged_names); which++) {
-        targets[which] = (any_call *)object_symbol(object_of_self(), bridged_names[which], NULL);
-        if (targets[which])
-            replace(it, bridged_names[which], (uintptr_t)bridges[which]);
-    }
+    replace_calls(it, it->libc);
     static const char opener_names[][10] = {"fopen", "freopen", "fopen64", "freopen64"};
     for (size_t i = 0; i < COUNT_OF(opener_names); i++)
         replace(it, opener_names[i], (uintptr_t)openers[it->index][i % 2]);
@@ -269,11 +276,15 @@ static int bridge_under_lock(struct dl_phdr_info *unused, size_t size, void *con
     struct bridging *it = context;
     while (it->member->l_prev)
         it->member = it->member->l_prev;
-    for (it->libc = it->member; it->libc && !object_has_soname(it->libc, "libc.so.6");)
-        it->libc = it->libc->l_next;
+    it->libc = object_with_soname(it->member, "libc.so.6");
+    /* Before glibc 2.34 it has a read and a write of its own, and a later plug-in may bring it. */
+    const struct link_map *threads = object_with_soname(it->member, "libpthread.so.0");
     uint64_t mask = process_mutex_lock();
     if (it->libc && object_symbol(it->libc, "fopen", NULL) != (void *)openers[it->index][0])
         bridge(it);
+    void *threads_read = threads ? object_symbol(threads, "read", NULL) : NULL;
+    if (threads_read && threads_read != (void *)bridges[STREAM_HOOKS])
+        replace_calls(it, threads);
     process_mutex_unlock(mask);
     return 1;
 }

@@ -2,6 +2,7 @@
 
 #include "process/caller.h"
 #include "sys/calls.h"
+#include "sys/symbols.h"
 #include "sys/text.h"
 
 #include <string.h>
@@ -81,19 +82,6 @@ static void redirect_definition(ElfW(Sym) * symbol, const char *name, const char
         it->is_complete &= object_change_symbol(symbol, value);
 }
 
-/* Such a library would take the wrapper for the C library's function, and the wrapper calls it. */
-static bool is_wrapped_further_on(const struct link_map *self, const char *name)
-{
-    for (const struct link_map *object = self->l_next; object != object_of_libc();
-         object = object->l_next) {
-        if (object_symbol(object, name, NULL) && !object_symbol(object, "mandlock_version", NULL) &&
-            !object_has_soname(object, "libpthread.so.0") &&
-            !object_has_soname(object, "libdl.so.2") && !object_has_soname(object, "librt.so.1"))
-            return true;
-    }
-    return false;
-}
-
 static void redirect_name(const char *name, void *context)
 {
     struct redirection *it = context;
@@ -103,7 +91,8 @@ static void redirect_name(const char *name, void *context)
     /* A libx that holds a copy of this library finds the C library's start-up by dlsym. */
     if (strcmp(name, "__libc_start_main") == 0)
         return;
-    if (is_wrapped_further_on(it->self, name))
+    /* Such a library would take the wrapper for the C library's function, and be called by it. */
+    if (symbol_is_wrapped_further_on(name))
         it->is_complete = false;
     else
         object_each_definition(it->part, name, redirect_definition, it);
@@ -142,9 +131,7 @@ bool redirect_to_wrappers(const char *name)
     bool is_complete = redirect_part(self, object_of_libc(), name);
     /* Before glibc 2.34, libpthread has a read and a write of its own. This library needs it. */
 #if defined(__GLIBC__) && __GLIBC_MINOR__ < 34
-    const struct link_map *threads = self;
-    while (threads && !object_has_soname(threads, "libpthread.so.0"))
-        threads = threads->l_next;
+    const struct link_map *threads = object_with_soname(self, "libpthread.so.0");
     is_complete &= !threads || redirect_part(self, threads, name);
 #endif
     return is_complete;

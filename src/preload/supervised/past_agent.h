@@ -26,6 +26,6 @@ ssize_t past_agent_transfer(long number, int fd, const void *buffer, size_t leng
 
 /* Unless another preloaded library comes between, which must still see the call. */
 #define REPLACE_LIBC(pointer, name, function)                                                      \
-    (REAL_AS(void, name) == symbol_in_libc(name) ? POKE(pointer, function) : (void)0)
+    (symbol_is_wrapped_further_on(name) ? (void)0 : POKE(pointer, function))
 
 #endif
