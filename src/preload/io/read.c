@@ -85,7 +85,14 @@ static void check_room(size_t length, size_t room)
 WRAP(ssize_t, __read_chk, (int fd, void *buffer, size_t length, size_t room))
 {
     check_room(length, room);
+#if defined(__GLIBC__) && __GLIBC_MINOR__ < 36
+    /* There it may be no cancellation point, unlike read. */
+    return CHECKED_ACCESS(
+        operand_at_offset(fd, ACTION_READ, length),
+        REAL_AS(__typeof__(wrap___read_chk), "__read_chk")(fd, buffer, length, room));
+#else
     return wrap_read(fd, buffer, length);
+#endif
 }
 
 WRAP(ssize_t, __pread64_chk, (int fd, void *buffer, size_t length, int64_t position, size_t room))
