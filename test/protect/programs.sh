@@ -17,11 +17,36 @@ waits_and_prints() {
     goes_on "$output"
 }
 
-test_cat_cp_and_tar_wait() {
+test_cat_and_cp_wait() {
     begin
     waits_and_prints 0123456789 cat "$file"
     waits_and_prints 0123456789 sh -c 'cp "$1" disk/out/copy && cat disk/out/copy' - "$file"
     waits_and_prints 0123456789 sh -c 'cp "$1" disk/in/copy && cat disk/in/copy' - "$file"
+}
+
+tar_has_waited_or_failed() {
+    more_waits_than 0 || [ -s sleeper.err ]
+}
+
+# tar opens with O_NONBLOCK. After EAGAIN, Debian 12's reads again without it, and 13's gives up.
+test_tar_waits_or_is_refused() {
+    begin
+    holding mandlock hold "$file"
+    tar -cf - "$file" >archive 2>sleeper.err &
+    sleeper=$!
+    eventually tar_has_waited_or_failed
+    if more_waits_than 0; then
+        release "$holder"
+        ends "$sleeper" 0
+        same "$(tar -xOf archive)" 0123456789
+    else
+        ends "$sleeper" 2
+        grep -q 'Resource temporarily unavailable' sleeper.err
+    fi
+}
+
+test_any_tar_waits_with_wait_always() {
+    begin --wait always
     waits_and_prints 0123456789 sh -c 'tar -cf archive "$1" && tar -xOf archive' - "$file"
 }
 

@@ -61,7 +61,10 @@ has_all() {
 
 # completes WORD...: what bash offers for the last word.
 completes() {
-    BASH_COMPLETION_COMPAT_DIR=/nonexistent BASH_COMPLETION_USER_FILE=/dev/null \
+    # Of that directory, only bash-completion's own file: from 2.12 on it has the older functions.
+    mkdir -p compat
+    cp /etc/bash_completion.d/000_bash_completion_compat.bash compat 2>/dev/null || :
+    BASH_COMPLETION_COMPAT_DIR=$PWD/compat BASH_COMPLETION_USER_FILE=/dev/null \
         bash -c '. /usr/share/bash-completion/bash_completion
         . "$SOURCE/tools/packaging/completion.bash"
         COMP_WORDS=("$@") COMP_CWORD=$(($# - 1)) COMP_LINE=$*

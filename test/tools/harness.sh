@@ -169,7 +169,8 @@ run_one() {
     work=$(mktemp -d)
     printf 0123456789 >"$work/data"
     # timeout leads a process group, so whatever the test leaves running can be ended with it.
-    (cd "$work" && exec timeout "${seconds_per_test:-300}" sh "$script" --inside "$1") >"$work.log" 2>&1 </dev/null &
+    (cd "$work" && exec timeout -k 5 "${seconds_per_test:-300}" sh "$script" --inside "$1") \
+        >"$work.log" 2>&1 </dev/null &
     wait $!
     status=$?
     kill -s KILL -- "-$!" 2>/dev/null

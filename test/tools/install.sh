@@ -41,7 +41,7 @@ test_a_program_linked_with_lx_needs_no_wrapper() {
     use_tree tree
     cc "$SOURCE/tools/example/ledger.c" -I"$include" -L"$lib" -Wl,-rpath,"$lib" -lx -o ledger
     readelf -d ledger | grep -q 'NEEDED.*\[libx\.so\.[0-9]*\]'
-    ldd ledger | grep -F "$lib/libmandlock.so."
+    ldd ledger | grep -F "$lib/libx.so."
     printf '%-10s%9d\n' rent 500 >accounts
     mkfifo keyboard screen
     ./ledger accounts 0 <keyboard >screen &

@@ -11,7 +11,8 @@ needs_pid_namespaces() {
 in_pid_namespace() {
     [ $$ -ne 1 ] || return 0
     needs_pid_namespaces
-    exec unshare --pid --kill-child --mount-proc sh "$script" --inside "$current"
+    # An older unshare leaves SIGTERM ignored.
+    exec unshare --pid --kill-child --mount-proc env --default-signal sh "$script" --inside "$current"
 }
 
 # inheriting OPTION FILE [PREFIX...]: a shell holds a flock whose taker, flock(1), has ended.

@@ -61,7 +61,12 @@ signal.pause()'
 test_lmdb() {
     needs mdb_load
     mkdir db
-    printf 'first\n1\n' | mdb_load -T db
+    printf 'first\n%099999d\n' 1 | mdb_load -T db
+    # LMDB 0.9.31 can fail an open that races the last close. A dump that fills a pipe stays open.
+    mkfifo unread
+    mdb_dump db >unread &
+    exec 3<unread
+    read -r _ <&3
     together 'for n in 1 2 3 4 5; do printf "$1-$n\nx\n" | mdb_load -T db; mdb_dump db; done'
     exits 0 mandlock-run mdb_stat db
     shows 'Entries: 21$'

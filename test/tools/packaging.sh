@@ -44,7 +44,7 @@ test('preload', find_program('test'), args: ['-f', mandlock.get_variable('preloa
 MESON
     # Another mandlock may be installed here.
     exits 0 meson setup --buildtype plain --force-fallback-for mandlock built project
-    exits 0 ninja -C built reader ledger
+    exits 0 ninja -C built reader ledger "subprojects/mandlock/src/libmandlock.so.$(version)"
     obeys_locks built/reader
     exits 0 meson test -C built --no-rebuild preload
     # The subproject's command is found, and its own tests stay out.
