@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <poll.h>
 #include <string.h>
 #include <sys/fanotify.h>
 #include <unistd.h>
@@ -143,6 +144,11 @@ static struct range pages_of(const struct fanotify_event_metadata *event)
         return RANGE_WHOLE;
     int64_t start = (int64_t)info.offset;
     return info.count ? range_of_transfer(start, info.count) : (struct range){start, start - 1};
+}
+
+bool group_has_event(void)
+{
+    return poll(&(struct pollfd){group, POLLIN, 0}, 1, 0) > 0;
 }
 
 size_t group_read(struct permission_event events[EVENT_BATCH])

@@ -60,6 +60,8 @@ void group_mark_file(int fd, enum coverage coverage);
 /* Whether the file raises no events at all. fd may have O_PATH. */
 void group_exempt(int fd, bool is_exempt);
 
+bool group_has_event(void);
+
 /* Waits for an event or a signal. Returns how many events it has read. */
 size_t group_read(struct permission_event events[EVENT_BATCH]);
 

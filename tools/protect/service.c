@@ -32,6 +32,8 @@
 #define REVIEW_INTERVAL SECOND
 /* Whoever uses a protected file waits for this process. */
 #define NICENESS (-10)
+#define LONGEST_SPIN (30 * MICROSECOND)
+#define MOST_TURNS_WITHOUT_SPIN 63
 #define MOST_DESCRIPTORS (1 << 20)
 
 static struct settings settings;
@@ -118,6 +120,27 @@ static size_t take_events(void)
     return count;
 }
 
+/*
+ * A thread that has just been answered often asks again at once, and waking us on another processor
+ * costs more than all our work. Spinning is in vain if it shares ours, so each miss spins less
+ * often.
+ */
+static void spin_for_next_event(void)
+{
+    static unsigned rest, turns_to_skip;
+    if (turns_to_skip > 0) {
+        turns_to_skip--;
+        return;
+    }
+    for (int64_t end = sys_now() + LONGEST_SPIN; sys_now() < end;) {
+        if (group_has_event()) {
+            rest /= 2;
+            return;
+        }
+    }
+    turns_to_skip = rest = rest < MOST_TURNS_WITHOUT_SPIN ? 2 * rest + 1 : rest;
+}
+
 static void note_tick(int number)
 {
     (void)number;
@@ -152,6 +175,7 @@ static _Noreturn void answer_events(void)
         if (take_events() > 0) {
             is_busy = true;
             set_tick(BUSY_TICK);
+            spin_for_next_event();
         }
         if (atomic_exchange(&has_ticked, false)) {
             int64_t now = sys_now();
