@@ -92,6 +92,32 @@ test_daemon_beneath_the_agent() {
     lets_a_daemon_go_on
 }
 
+test_a_daemon_that_cannot_be_supervised_is_named_in_the_system_log() {
+    needs_private_defaults
+    needs_other_users
+    mkdir -m 777 home
+    mkdir dev
+    touch dev/null
+    mount --bind /dev/null dev/null
+    mount --rbind dev /dev
+    holding python3 -c 'if True:
+        import os, socket
+        log = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        log.bind("/dev/log")
+        os.chmod("/dev/log", 0o666)
+        print("locked", flush=True)
+        print(log.recv(999).decode(), file=open("logged", "w"))'
+    cp "$static" steps
+    chmod 666 data
+    mkfifo -m 666 go
+    # The substitution ends when the agent has given up its standard error.
+    same "$(as_user 4242 4242 mandlock-run --supervise --registry home/registry sh -c \
+        '(read -r _ <go; ./steps open hide read 0 1) >/dev/null 2>&1 &' 2>&1)" ''
+    echo >go
+    ends "$holder" 0
+    grep -Eq 'mandlock.*cannot supervise process [0-9]+ \(steps\)' logged
+}
+
 test_job_control() {
     keeps_job_control
 }

@@ -234,6 +234,13 @@ static int work(struct schedule *schedule, bool has_unfinished_work)
     return next == NEVER ? -1 : next <= now + TICK ? 1 : (int)((next - now) / MILLISECOND);
 }
 
+/* Whoever reads it may be waiting for its end, and a daemon may live for long. */
+static void give_up_stderr(void)
+{
+    complain_to_syslog();
+    dup2(STDOUT_FILENO, STDERR_FILENO);
+}
+
 void watcher_run(int listener, pid_t first)
 {
     epoll_ctl(table.watcher_events, EPOLL_CTL_ADD, listener, &(struct epoll_event){0});
@@ -250,9 +257,8 @@ void watcher_run(int listener, pid_t first)
             } else if (source == &table.watcher_alarm) {
                 SYS(SYS_read, table.watcher_alarm, &(uint64_t){0}, sizeof(uint64_t));
             } else {
-                /* Whoever reads it may be waiting for its end, and a daemon may live for long. */
                 if (((struct remote_process *)source)->pid == first)
-                    dup2(STDOUT_FILENO, STDERR_FILENO);
+                    give_up_stderr();
                 gather(&ended, source);
             }
         }

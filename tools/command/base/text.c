@@ -6,6 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <syslog.h>
 #include <unistd.h>
 #include <wchar.h>
 #include <wctype.h>
@@ -191,11 +192,22 @@ char *text_quoted(const char *text)
     return word;
 }
 
+static _Atomic bool uses_syslog;
+
+void complain_to_syslog(void)
+{
+    openlog("mandlock", LOG_PID, LOG_USER);
+    uses_syslog = true;
+}
+
 __attribute__((format(printf, 1, 0))) static void complain_list(const char *format, va_list values)
 {
     char *message = text_format_list(format, values);
     char *line = text_printable(message);
-    fprintf(stderr, "mandlock: %s\n", line);
+    if (uses_syslog)
+        syslog(LOG_WARNING, "%s", line);
+    else
+        fprintf(stderr, "mandlock: %s\n", line);
     free(line);
     free(message);
 }

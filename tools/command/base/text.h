@@ -67,6 +67,9 @@ char *text_quoted(const char *text);
 /* One printable line on stderr. */
 void complain(const char *format, ...) PRINTF_LIKE(1);
 
+/* Sends later complaints to the system log instead. */
+void complain_to_syslog(void);
+
 /* The same, then exits with EXIT_TROUBLE. */
 _Noreturn void die(const char *format, ...) PRINTF_LIKE(1);
 

@@ -40,7 +40,7 @@ const struct command protect_command = {
     .usage =
         "Usage: mandlock protect [options] DIR...\n"
         "Make every process obey the locks on the files beneath each DIR, with no wrapper.\n"
-        "Print \"protecting\" when ready, and run until SIGTERM or SIGINT. The settings say\n"
+        "Print \"protecting\" when ready, and run until SIGTERM, INT or HUP. The settings say\n"
         "how access waits, and which fcntl locks of programs outside mandlock are enforced.\n\n",
     .short_options = ":",
     .settings = ALL_SETTINGS,
