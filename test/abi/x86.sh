@@ -1,15 +1,19 @@
 #!/bin/sh
-# The i386 and musl libraries, beside this build's. They are built unoptimised, to save time.
+# The i386 and musl libraries, beside this build's. What it lacks is built unoptimised, to save time.
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/other-abi.sh"
 
 test_i386() {
     needs qemu-i386
     echo 'int main(void) { return 0; }' | cc -m32 -x c -o nothing - || skip "cc -m32 does not work"
-    build_tree --buildtype plain --libdir lib/deeper -Di386=enabled
-    rm -r building
+    if [ -f "$BUILD/src/i386/libmandlock.so" ]; then
+        install_tree tree
+    else
+        build_tree --buildtype plain --libdir lib/deeper -Di386=enabled
+        rm -r building
+    fi
     PATH=$PWD/tree/bin:$PATH
-    libraries=$PWD/tree/lib/deeper/mandlock/i686
+    libraries=$(find "$PWD/tree" -type d -name i686)
     set -- cc -m32 -idirafter /usr/include/x86_64-linux-gnu
     build_puppet "$@"
     plays "$libraries" qemu-i386 xenix_locking
