@@ -142,4 +142,13 @@ test_as_a_plain_user() {
     says 'cannot supervise process [0-9]+ \(steps\)'
 }
 
+test_a_plain_user_gets_no_warning_of_a_process_that_is_killed() {
+    needs_other_users
+    cp "$static" steps
+    chmod 666 data
+    mkdir -m 777 home
+    exits 0 as_user 4242 4242 mandlock-run --supervise --registry home/registry ./steps open victims 300
+    is_silent
+}
+
 run_tests "$@"

@@ -97,6 +97,19 @@ static long churn(void)
     }
 }
 
+static long kill_busy_children(void)
+{
+    for (long left = number(); left > 0; left--) {
+        pid_t child = fork();
+        if (child == 0)
+            _exit((int)churn());
+        usleep((useconds_t)(left % 10) * 100);
+        if (child < 0 || kill(child, SIGKILL) != 0 || waitpid(child, NULL, 0) < 0)
+            return -1;
+    }
+    return 0;
+}
+
 static void do_nothing(int signal_number)
 {
     (void)signal_number;
@@ -177,6 +190,7 @@ static long take(const char *step)
     STEP("churn", churn());
     STEP("rewrite", rewrite());
     STEP("children", have_children());
+    STEP("victims", kill_busy_children());
     STEP("thread", go_on_in_a_thread());
     STEP("tick", tick(0));
     STEP("tick-restarting", tick(SA_RESTART));

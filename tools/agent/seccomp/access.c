@@ -320,7 +320,7 @@ static int64_t handle_name(struct job *job)
     }
     int found = resolve_name(&job->thread->task, &job->decoded);
     if (found == -EPERM && job->decoded.name != SYSCALL_OPEN_BY_HANDLE_AT)
-        process_report_out_of_reach(job->thread->process, found);
+        thread_report_out_of_reach(job->thread, found);
     if (found < 0)
         return GO_ON;
     int64_t result = check_named_file(job, found);

@@ -6,7 +6,10 @@
 #define MANDLOCK_AGENT_SECCOMP_LISTENER_H
 
 #include "agent/seccomp/filter.h"
-#include "agent/seccomp/thread.h"
+#include "agent/task.h"
+
+/* What a handler returns to let the call run, in place of a negative errno or a result. */
+#define GO_ON INT64_MIN
 
 struct notification {
     uint64_t id;

@@ -340,7 +340,7 @@ static int64_t handle_lock(struct job *job, bool is_of_description, int64_t (*ha
                                  : thread_copy_descriptor(thread, job->fd);
     if (copy < 0) {
         if (copy != -EBADF && is_of_description)
-            process_report_out_of_reach(thread->process, copy);
+            thread_report_out_of_reach(thread, copy);
         return GO_ON;
     }
     job->request = (struct request){.fd = copy, .identity = &job->identity};

@@ -5,7 +5,7 @@
 #ifndef MANDLOCK_AGENT_SECCOMP_TABLE_H
 #define MANDLOCK_AGENT_SECCOMP_TABLE_H
 
-#include "agent/seccomp/listener.h"
+#include "agent/seccomp/thread.h"
 
 #define TABLE_BUCKETS 1024U
 

@@ -5,7 +5,6 @@
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <unistd.h>
 
 #define PIDFD_OPEN 434
@@ -35,6 +34,13 @@ void thread_free(struct remote_thread *thread)
     if (thread->pidfd != thread->process->pidfd)
         sys_close(thread->pidfd);
     free(thread);
+}
+
+/* A dying thread leaves its call first, and then its files in /proc pass to root. */
+void thread_report_out_of_reach(struct remote_thread *thread, int error)
+{
+    if (listener_is_waiting(thread->notification))
+        process_report_out_of_reach(thread->process, error);
 }
 
 int thread_share_descriptor(struct remote_thread *thread, int fd)
@@ -75,8 +81,8 @@ int thread_copy_descriptor(struct remote_thread *thread, int fd)
 {
     int copy = thread_share_descriptor(thread, fd);
     copy = copy >= 0 ? copy : open_again(thread, fd);
-    if (copy < 0 && copy != -EBADF && !strchr("ZX", task_state(&thread->task)))
-        process_report_out_of_reach(thread->process, copy);
+    if (copy < 0 && copy != -EBADF)
+        thread_report_out_of_reach(thread, copy);
     return copy;
 }
 

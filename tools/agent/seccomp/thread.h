@@ -3,11 +3,9 @@
 #define MANDLOCK_AGENT_SECCOMP_THREAD_H
 
 #include "access/operand.h"
+#include "agent/seccomp/listener.h"
 #include "agent/seccomp/process.h"
 #include "agent/task.h"
-
-/* What a handler returns: one of these, a negative errno, or a result for the program. */
-#define GO_ON INT64_MIN
 
 /* A record lock that the registry has and the program's own call is about to place. */
 struct placing {
@@ -74,6 +72,9 @@ static inline bool thread_enrol(struct remote_thread *thread)
 {
     return process_enrol(thread->process, thread->task.id, &thread->settings);
 }
+
+/* Says that its process's calls go unchecked, unless the error came of its being killed. */
+void thread_report_out_of_reach(struct remote_thread *thread, int error);
 
 /* Returns a descriptor of the same description, or a negative errno. */
 int thread_share_descriptor(struct remote_thread *thread, int fd);
