@@ -4,7 +4,6 @@
 
 #include <linux/futex.h>
 #include <string.h>
-#include <sys/ptrace.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
@@ -26,22 +25,40 @@ static bool is_data(const struct puppet *who, int fd)
            used.st_dev == data.st_dev && used.st_ino == data.st_ino;
 }
 
-static void await_stop(const struct puppet *who)
+static void await_stop(pid_t thread)
 {
     int status = 0;
-    assert_int_equal(waitpid(who->tid, &status, __WALL), who->tid);
+    assert_int_equal(waitpid(thread, &status, __WALL), thread);
     assert_true(WIFSTOPPED(status));
+}
+
+void hold_thread(pid_t thread)
+{
+    if (ptrace(PTRACE_SEIZE, thread, NULL, PTRACE_O_TRACESYSGOOD) != 0)
+        skip();
+    assert_return_code(ptrace(PTRACE_INTERRUPT, thread, NULL, NULL), errno);
+    await_stop(thread);
+}
+
+bool reaches_next_call(pid_t thread, struct __ptrace_syscall_info *call)
+{
+    do {
+        int status = 0;
+        ptrace(PTRACE_SYSCALL, thread, NULL, NULL);
+        assert_int_equal(waitpid(thread, &status, __WALL), thread);
+        if (!WIFSTOPPED(status))
+            return false;
+        call->op = PTRACE_SYSCALL_INFO_NONE;
+        if (ptrace(PTRACE_GET_SYSCALL_INFO, thread, sizeof *call, call) < 0 && errno != ESRCH)
+            skip();
+    } while (call->op != PTRACE_SYSCALL_INFO_ENTRY);
+    return true;
 }
 
 static struct __ptrace_syscall_info run_to_next_call(const struct puppet *who)
 {
-    struct __ptrace_syscall_info call;
-    do {
-        assert_return_code(ptrace(PTRACE_SYSCALL, who->tid, NULL, NULL), errno);
-        await_stop(who);
-        if (ptrace(PTRACE_GET_SYSCALL_INFO, who->tid, sizeof call, &call) < 0)
-            skip();
-    } while (call.op != PTRACE_SYSCALL_INFO_ENTRY);
+    struct __ptrace_syscall_info call = {0};
+    assert_true(reaches_next_call(who->tid, &call));
     return call;
 }
 
@@ -88,10 +105,7 @@ long hold_at_next_among(struct puppet *who, const long *numbers)
 
 void begin_held(struct puppet *who, const char *command)
 {
-    if (ptrace(PTRACE_SEIZE, who->tid, NULL, PTRACE_O_TRACESYSGOOD) != 0)
-        skip();
-    assert_return_code(ptrace(PTRACE_INTERRUPT, who->tid, NULL, NULL), errno);
-    await_stop(who);
+    hold_thread(who->tid);
 
     /* As begin() does, but the puppet has to be taken as far as saying that it has begun. */
     char begun[sizeof MESSAGE_BEGUN];
@@ -101,7 +115,7 @@ void begin_held(struct puppet *who, const char *command)
     while (hold_at_next_call(who))
         continue;
     assert_return_code(ptrace(PTRACE_SYSCALL, who->tid, NULL, NULL), errno);
-    await_stop(who);
+    await_stop(who->tid);
     assert_int_equal(recv(who->channel, begun, sizeof begun, 0), strlen(MESSAGE_BEGUN));
 }
 

@@ -4,7 +4,15 @@
 
 #include "support/scenario.h"
 
-/* Like begin(), but the puppet goes no further. Skips the test where ptrace is forbidden. */
+#include <sys/ptrace.h>
+
+/* Skips the test where ptrace is forbidden. */
+void hold_thread(pid_t thread);
+
+/* Lets a held thread run until then. False if it ends first. */
+bool reaches_next_call(pid_t thread, struct __ptrace_syscall_info *call);
+
+/* Like begin(), but the puppet goes no further. */
 void begin_held(struct puppet *who, const char *command);
 
 /* False if the command is over, and the next call is the one that sends its outcome. */

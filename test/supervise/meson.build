@@ -9,11 +9,12 @@ static_player = executable('static-player',
   objects: player_exe.extract_all_objects(recursive: false),
   link_args: statically, dependencies: [threads_dep, dl_dep])
 
+static_steps = executable('static-steps', 'steps.c', link_args: statically, dependencies: threads_dep)
+forbid = executable('forbid', 'forbid.c', dependencies: seccomp_dep)
+
 supervise_tests_need = [
-  shell_tests_need, breach_exe,
+  shell_tests_need, breach_exe, static_steps, forbid,
   executable('dynamic-steps', 'steps.c', dependencies: threads_dep),
-  executable('static-steps', 'steps.c', link_args: statically, dependencies: threads_dep),
-  executable('forbid', 'forbid.c', dependencies: seccomp_dep),
   executable('static-breach', objects: breach_exe.extract_all_objects(recursive: false),
     link_args: statically, dependencies: threads_dep),
   # This in_flight.c takes the place of the one in the archive.
@@ -27,6 +28,15 @@ foreach name : ['programs', 'locks', 'process', 'breach']
   test('supervised ' + name, find_program(name + '.sh'),
     env: shell_tests_env, depends: supervise_tests_need, suite: 'supervise', timeout: 300)
 endforeach
+
+overtaken_args = []
+foreach macro, program : {'MANDLOCK': mandlock_exe, 'STEPS': static_steps, 'FORBID': forbid}
+  overtaken_args += '-D@0@="@1@"'.format(macro, program.full_path())
+endforeach
+test('overtaken agent',
+  executable('overtaken', 'overtaken.c', c_args: overtaken_args, link_with: rivals_lib,
+    dependencies: scenario_dep),
+  depends: [scenario_needs, supervise_tests_need], suite: 'supervise', timeout: 300)
 
 foreach topic : ['access', 'lifetime', 'mapping', 'requests', 'waiting']
   test('supervised parity, ' + topic, find_program('../parity/compare'),

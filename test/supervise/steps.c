@@ -175,6 +175,9 @@ static long take(const char *step)
     STEP("flock", flock(DATA_FD, LOCK_EX));
     STEP("read", read_bytes());
     STEP("write", write_bytes());
+    STEP("truncate", truncate("data", number()));
+    STEP("empty", open("data", O_WRONLY | O_TRUNC));
+    STEP("append", write(open("data", O_WRONLY | O_APPEND), "appended", 8));
     STEP("send", sendfile(DATA_FD, open(*words++, O_RDONLY), NULL, 5));
     STEP("resize", ftruncate(DATA_FD, number()));
     STEP("map",

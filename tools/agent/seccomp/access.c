@@ -273,11 +273,15 @@ static int64_t handle_descriptors(struct job *job)
     return let_go(job, begin_or_sleep(job));
 }
 
-/* Another open would show to those who watch the file, so it is made only where it can matter. */
+/*
+ * Another open would show to those who watch the file, so it is made only where it can matter. The
+ * bytes of a truncation depend on the size, which must be read again once it is held still.
+ */
 static int open_if_needed(const struct job *job, const char *link)
 {
     const struct stat *status = job->status;
-    if (root_in(atomic_load(bucket_word(file_of(status)))) == 0 && !setgid_is_at_risk(status) &&
+    if (job->decoded.kind != DECODED_TRUNCATE &&
+        root_in(atomic_load(bucket_word(file_of(status)))) == 0 && !setgid_is_at_risk(status) &&
         !descriptor_needed_for(&job->thread->caller, AT_FDCWD, link, status))
         return -1;
     int fd = sys_open(AT_FDCWD, link, O_RDONLY | O_NONBLOCK, 0);
@@ -299,6 +303,8 @@ static int64_t check_named_file(struct job *job, int found)
     operand->path = fd < 0 && proc_path_of(found, job->path, sizeof job->path) ? job->path : link;
     operand->status = job->status;
     operand->waiting = WAITS_NEVER;
+    if (fd < 0)
+        operand->placement = AT_WHOLE_FILE;
     operand->identity = descriptor_describe(&thread->caller, fd, job->status,
                                             fd < 0 ? O_WRONLY : sys_fcntl(fd, F_GETFL, 0));
     int result = begin_or_sleep(job);
