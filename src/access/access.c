@@ -227,7 +227,7 @@ static int attempt(struct access *it)
     for (struct operand *operand = operands; operand < operands + it->count; operand++) {
         if (!operand->path &&
             descriptor_identify_for(it->caller, operand->fd, &operand->identity) != 0)
-            return is_registry_descriptor(operand->fd) ? -EBADF : CLEAR;
+            return is_registry_descriptor(operand->fd) && operand->position >= 0 ? -EBADF : CLEAR;
         if (is_wrong_in_itself(operand))
             return CLEAR;
     }

@@ -1,12 +1,15 @@
 /*
  * Usage: copier send SOURCE POSITION COUNT TARGET    prints what sendfile returns
+ *        copier clone SOURCE TARGET                  exits with the errno of a reflink
  *        copier empty FILE                           truncates by handle, with few descriptors
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/resource.h>
 #include <sys/sendfile.h>
 #include <unistd.h>
@@ -39,5 +42,7 @@ int main(int argc, char **argv)
 {
     if (argc == 6 && strcmp(argv[1], "send") == 0)
         return send_bytes(argv + 2);
+    if (argc == 4 && strcmp(argv[1], "clone") == 0)
+        return ioctl(open(argv[3], O_WRONLY), FICLONE, open(argv[2], O_RDONLY)) ? errno : 0;
     return argc == 3 && strcmp(argv[1], "empty") == 0 ? empty_by_handle(argv[2]) : 125;
 }

@@ -73,6 +73,13 @@ static void a_source_without_a_size_waits_for_its_target(void **state)
     assert_true(WIFEXITED(status) && (WEXITSTATUS(status) == 0 || WEXITSTATUS(status) == EINVAL));
 }
 
+static void a_reflink_of_a_source_without_a_size_waits_for_nothing(void **state)
+{
+    (void)state;
+    ok(puppet(), "locking data LK_LOCK 5000 10");
+    program_ends(shell(text_of("%s clone /proc/version data", COPIER)), EXDEV, "");
+}
+
 static void truncation_by_handle_is_checked_without_proc_or_spare_descriptors(void **state)
 {
     (void)state;
@@ -105,6 +112,7 @@ int main(int argc, char **argv)
         SCENARIO_WITH(a_copy_at_the_end_keeps_its_source_from_growing_into_a_lock, "on the target",
                       "locking target LK_LOCK 0 0"),
         SCENARIO(a_source_without_a_size_waits_for_its_target),
+        SCENARIO(a_reflink_of_a_source_without_a_size_waits_for_nothing),
         SCENARIO(truncation_by_handle_is_checked_without_proc_or_spare_descriptors),
     };
     return RUN_SCENARIOS(tests, argc, argv);

@@ -98,7 +98,7 @@ int copy_begin_sendfile(struct copy *copy, int out, int in, const int64_t *posit
         return unchecked(copy, in, out, length);
     copy->call = COPY_BY_SENDFILE;
     int error = copy->operands[SOURCE].identity.regular ? await_pipe(copy, length) : 0;
-    return error ? error : copy_enter(copy, length, true);
+    return error ? error : copy_enter(copy, length);
 }
 
 int copy_begin_splice(struct copy *copy, int in, const int64_t *in_position, int out,
@@ -113,7 +113,7 @@ int copy_begin_splice(struct copy *copy, int in, const int64_t *in_position, int
         return unchecked(copy, in, out, length);
     copy->call = COPY_BY_SPLICE;
     int error = flags & SPLICE_F_NONBLOCK ? 0 : await_pipe(copy, length);
-    return error ? error : copy_enter(copy, length, true);
+    return error ? error : copy_enter(copy, length);
 }
 
 int copy_begin_range(struct copy *copy, int in, const int64_t *in_position, int out,
@@ -122,7 +122,7 @@ int copy_begin_range(struct copy *copy, int in, const int64_t *in_position, int 
     bool is_valid = flags == 0 && describe_both(copy, in, in_position, out, out_position) &&
                     copy->operands[SOURCE].identity.regular &&
                     copy->operands[TARGET].identity.regular;
-    return is_valid ? copy_enter(copy, length, true) : unchecked(copy, in, out, length);
+    return is_valid ? copy_enter(copy, length) : unchecked(copy, in, out, length);
 }
 
 bool ioctl_is_clone(unsigned long request)
@@ -142,7 +142,8 @@ int copy_begin_clone(struct copy *copy, int out, unsigned long request, void *ar
     bool is_valid =
         describe_both(copy, (int)range.source, &positions[SOURCE], out, &positions[TARGET]) &&
         copy->operands[SOURCE].identity.regular && copy->operands[TARGET].identity.regular;
-    return is_valid ? copy_enter(copy, range.length ? range.length : INT64_MAX, false)
+    copy->call = COPY_BY_CLONING;
+    return is_valid ? copy_enter(copy, range.length ? range.length : INT64_MAX)
                     : unchecked(copy, (int)range.source, out, 0);
 }
 

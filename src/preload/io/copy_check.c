@@ -39,12 +39,14 @@ static int64_t start_of(const struct operand *operand)
                                            : operand->position;
 }
 
-static void measure(const struct operand *source, uint64_t wanted, struct extent *extent)
+static void measure(const struct copy *copy, uint64_t wanted, struct extent *extent)
 {
+    const struct operand *source = &copy->operands[SOURCE];
     int64_t start = source->identity.regular ? start_of(source) : -1;
     struct stat *status = &extent->status;
-    extent->is_exact = start >= 0 && sys_fstat(source->fd, status) == 0 &&
-                       size_bounds_read(source->fd, start, status->st_size);
+    extent->is_exact =
+        start >= 0 && sys_fstat(source->fd, status) == 0 &&
+        (copy->call == COPY_BY_CLONING || size_bounds_read(source->fd, start, status->st_size));
     uint64_t rest = !extent->is_exact         ? LIKELY_LENGTH
                     : start < status->st_size ? (uint64_t)(status->st_size - start)
                                               : 0;
@@ -107,7 +109,7 @@ static bool begin_with_end_held(struct copy *copy, const struct extent *extent)
         return false;
 
     struct extent now;
-    measure(source, extent->available + 1, &now);
+    measure(copy, extent->available + 1, &now);
     if (now.available == extent->available &&
         begin(copy, now.available, now.available, ONLY_TRIES) == 0)
         return true;
@@ -115,15 +117,16 @@ static bool begin_with_end_held(struct copy *copy, const struct extent *extent)
     return false;
 }
 
-static COLD int enter_beside_lock(struct copy *copy, uint64_t wanted, bool has_count)
+static COLD int enter_beside_lock(struct copy *copy, uint64_t wanted)
 {
+    bool has_count = copy->call != COPY_BY_CLONING;
     if (will_be_rejected(copy, &copy->operands[SOURCE]) ||
         will_be_rejected(copy, &copy->operands[TARGET]))
         return begin(copy, 0, 0, ONLY_TRIES);
 
     struct extent extent;
     for (int attempt = 0; attempt < ATTEMPTS_AT_HOLDING; attempt++) {
-        measure(&copy->operands[SOURCE], wanted, &extent);
+        measure(copy, wanted, &extent);
         if (extent.available == wanted || (!has_count && !extent.is_exact))
             return begin(copy, wanted, wanted, WAITS_AS_OPENED);
         if (has_count && count_can_be_cut(copy, &extent))
@@ -141,11 +144,9 @@ static COLD int enter_beside_lock(struct copy *copy, uint64_t wanted, bool has_c
 }
 
 /* With no lock anywhere in the bytes asked for, the source's size does not matter. */
-int copy_enter(struct copy *copy, uint64_t wanted, bool has_count)
+int copy_enter(struct copy *copy, uint64_t wanted)
 {
     copy->length = (size_t)wanted;
     copy->source_end = (struct operand){0};
-    return begin(copy, wanted, wanted, ONLY_TRIES) == 0
-               ? 0
-               : enter_beside_lock(copy, wanted, has_count);
+    return begin(copy, wanted, wanted, ONLY_TRIES) == 0 ? 0 : enter_beside_lock(copy, wanted);
 }

@@ -12,7 +12,8 @@ enum {
 enum copy_call {
     COPY_BETWEEN_FILES,
     COPY_BY_SENDFILE,
-    COPY_BY_SPLICE
+    COPY_BY_SPLICE,
+    COPY_BY_CLONING /* has no count to cut, and ends at the size that stat gives */
 };
 
 struct copy {
@@ -23,11 +24,8 @@ struct copy {
     size_t length; /* to ask of the real call: the caller's, unless that would reach a lock */
 };
 
-/*
- * Returns as access_begin does, for operands that lack only their lengths. A call that `has_count`
- * may be given a shorter one.
- */
-int copy_enter(struct copy *copy, uint64_t wanted, bool has_count);
+/* Returns as access_begin does, for operands that lack only their lengths. */
+int copy_enter(struct copy *copy, uint64_t wanted);
 
 static inline void copy_end(struct copy *copy, int64_t result)
 {

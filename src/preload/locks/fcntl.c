@@ -31,6 +31,16 @@ static int lock_command(int fd, const struct identity *identity, int command, st
 {
     struct request request = {.fd = fd, .identity = identity};
     int result = request_from_fcntl(&request, &config.settings, command, lock);
+    /* A close that no wrapper saw may have given the number to another file, or to none. */
+    struct identity now;
+    if (UNLIKELY(result != 0) && !descriptor_confirm(fd, identity)) {
+        if (descriptor_identify(fd, &now) != 0)
+            return -EBADF;
+        if (!now.regular)
+            return sys_fcntl(fd, command, (long)lock);
+        request.identity = &now;
+        result = request_from_fcntl(&request, &config.settings, command, lock);
+    }
     if (result != 0 || !fcntl_only_tests(command))
         return result ? result : request_apply(&this_thread, &request);
 
