@@ -37,6 +37,15 @@ test_an_i386_program_with_narrow_offsets() {
     guest_behaves "$library" qemu-i386
 }
 
+# Not under qemu-i386, which makes up the results of many calls itself.
+test_random_calls_on_i386() {
+    needs_i386
+    /lib/ld-linux.so.2 --list "$library" >/dev/null 2>&1 || skip "this kernel runs no i386 programs"
+    exits 0 cc -m32 -idirafter /usr/include/x86_64-linux-gnu -D_GNU_SOURCE -I"$SOURCE/test" \
+        "$SOURCE"/test/harmless/random/*.c -pthread -ldl -o random-calls
+    "$SOURCE/test/harmless/compare" random-calls "$(mandlock-run printenv LD_PRELOAD)"
+}
+
 test_the_i386_library_wraps_all_that_it_must() {
     needs_i386
     libc=$(realpath "$(cc -m32 -print-file-name=libc.so.6)")

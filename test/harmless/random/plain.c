@@ -4,6 +4,7 @@
 #include "harmless/random/memory.h"
 #include "harmless/random/world.h"
 
+#include <gnu/libc-version.h>
 #include <pthread.h>
 #include <string.h>
 #include <sys/syscall.h>
@@ -87,6 +88,14 @@ static void *invoke_cancelled(void *invocation)
     return NULL;
 }
 
+/* Before glibc 2.37, a cancelled dprintf leaves its stack in the list of streams, and fork crashes.
+ */
+static bool can_be_cancelled(const char *name)
+{
+    return !names_hidden_descriptor &&
+           !(strstr(name, "dprintf") && strverscmp(gnu_get_libc_version(), "2.37") < 0);
+}
+
 static void make(const char *name, any_function *function, const char *letters)
 {
     struct invocation it = {name, function, .result_type = letters[0]};
@@ -102,7 +111,7 @@ static void make(const char *name, any_function *function, const char *letters)
     arguments_add(&it.arguments, letters + 1);
 
     pthread_t thread;
-    if (!one_in(12) || names_hidden_descriptor)
+    if (!one_in(12) || !can_be_cancelled(name))
         invoke(&it);
     else if (pthread_create(&thread, NULL, invoke_cancelled, &it) == 0)
         pthread_join(thread, NULL);
