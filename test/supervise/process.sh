@@ -196,8 +196,10 @@ footprint() {
     echo "$(awk '/^RssAnon/ { print $2 }' "/proc/$1/status") $(find "/proc/$1/fd" | wc -l)"
 }
 
-has_no_more_descriptors() {
-    [ "$(footprint | cut -d' ' -f2)" -le "$1" ]
+# is_no_larger_than KILOBYTES DESCRIPTORS: but for the stacks of a few spare threads.
+is_no_larger_than() {
+    now=$(footprint)
+    [ "${now% *}" -le $(($1 + 192)) ] && [ "${now#* }" -le $(($2 + 3)) ]
 }
 
 test_children_leave_nothing_in_the_agent() {
@@ -208,10 +210,8 @@ test_children_leave_nothing_in_the_agent() {
     before=$(footprint)
     kill -CONT "$program"
     until grep -q x data; do sleep 0.05; done
-    eventually has_no_more_descriptors "$((${before#* } + 3))"
-    after=$(footprint)
-    echo "kilobytes and descriptors: $before, then $after"
-    [ "${after% *}" -le $((${before% *} + 128)) ] || fail "the agent has grown"
+    eventually is_no_larger_than "${before% *}" "${before#* }"
+    echo "kilobytes and descriptors: $before, then $now"
 }
 
 run_tests "$@"

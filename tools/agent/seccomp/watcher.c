@@ -7,6 +7,7 @@
 #include "base/text.h"
 #include "sys/calls.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <unistd.h>
@@ -156,6 +157,8 @@ static bool sweep_idle_threads(void)
     bool has_threads = table.thread_count > 0;
     pthread_mutex_unlock(&table.mutex);
     free_threads(&idle);
+    /* On a busy machine ended processes pile up, and free keeps what they took. */
+    malloc_trim(0);
     return has_threads;
 }
 
