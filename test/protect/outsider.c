@@ -19,6 +19,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/sendfile.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -107,6 +108,8 @@ static long call(const char *path, const char *name, off_t position, size_t leng
         return writev(fd, halves, 2);
     if (strcmp(name, "append") == 0)
         return fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_APPEND) ? -1 : write(fd, bytes, length);
+    if (strcmp(name, "send") == 0)
+        return sendfile(STDOUT_FILENO, fd, NULL, length);
     if (strcmp(name, "ftruncate") == 0)
         return ftruncate(fd, position);
     if (strcmp(name, "truncate") == 0)

@@ -73,6 +73,35 @@ test_a_copy_waits_for_its_target() {
     same "$(cat "$file")" abc3456789
 }
 
+waits_for() {
+    mandlock list --json "$file" | jq -e --argjson pid "$1" 'any(.locks[]; .blocker == $pid)' >out
+}
+
+test_a_waiting_copy_sees_its_source_grow() {
+    begin
+    holding mandlock hold --start 0 --length 1 "$file"
+    first=$holder
+    held outsider "$file" send 0 99
+    holding mandlock hold --start 10 --length 1 "$file"
+    gives 1 pwrite 11 1
+    release "$first"
+    eventually waits_for "$holder"
+    release "$holder"
+    ends "$sleeper" 0
+}
+
+# A second service keeps the copy under way, after the first has let it go.
+test_no_lock_is_granted_ahead_of_a_copy() {
+    begin
+    holding mandlock hold --start 1000 --length 1 "$file"
+    cp data disk/out
+    protecting disk/out
+    holding mandlock hold disk/out/data
+    held sh -c 'exec outsider "$1" send 0 99 1<>disk/out/data' - "$file"
+    exits 1 mandlock hold --nonblock --start 10 --length 1 "$file" -- true
+    goes_on ''
+}
+
 test_only_the_locked_bytes_are_held() {
     begin
     holding mandlock hold --start 4 --length 2 "$file"

@@ -66,20 +66,26 @@ static int64_t size_at_most(const struct visitor *asker, struct file_id file, in
     return range_of_transfer(size, appended + 1).end;
 }
 
+/* The bytes that a call may come to touch, if a file's size changes while it is under way. */
+static struct range reach_of(const struct intent *intent, struct range range)
+{
+    if (depends_on_size(intent))
+        return (struct range){range.start, RANGE_MAX};
+    return intent->asked ? range_of_transfer(range.start, intent->asked) : range;
+}
+
 /* Announces first, unless `which` is negative. */
 static bool is_stopped_by_a_registry(struct visitor *visitor, int which,
                                      const struct question *question)
 {
-    struct range reach = question->range;
-    if (which >= 0 && depends_on_size(&visitor->intents[which]))
-        reach.end = RANGE_MAX;
     for (size_t i = 0; i < registries.count; i++) {
         struct known_registry *known = registries.items[i];
         if (!registry_enter(known))
             continue;
         bool is_admitted = registry_has_admitted(known, question);
         if (!is_admitted && which >= 0)
-            visitor_announce(visitor, known, which, reach);
+            visitor_announce(visitor, known, which,
+                             reach_of(&visitor->intents[which], question->range));
         bool blocks = !is_admitted && registry_blocks(known, question, &visitor->blocker.conflict);
         registry_leave(known);
         if (blocks && known->segment.file) {
@@ -132,6 +138,7 @@ static bool intent_is_stopped(const struct settings *settings, struct visitor *v
 
 const struct intent *admit(const struct settings *settings, struct visitor *visitor)
 {
+    intents_measure(visitor->thread, visitor->intents);
     for (int which = 0; which < visitor->intent_count; which++) {
         if (intent_is_stopped(settings, visitor, which)) {
             visitor_withdraw_all(visitor);

@@ -147,13 +147,24 @@ static int of_copy(const struct held_call *held, const struct decoded *decoded,
         return UNEXPLAINED;
 
     /* cat asks for more bytes than any file has. A file of the kernel's may hide its size as 0. */
-    int64_t position = intents[SOURCE].position;
-    uint64_t available = position < source.size ? (uint64_t)(source.size - position) : 0;
     bool has_true_size = source.size > 0 || source.id.device == target.id.device ||
                          file_equal(source.id, file_of(held->status));
-    if (S_ISREG(source.mode) && has_true_size && available < intents[SOURCE].length)
-        intents[SOURCE].length = intents[TARGET].length = available;
+    if (S_ISREG(source.mode) && has_true_size) {
+        intents[SOURCE].asked = intents[TARGET].asked = intents[SOURCE].length;
+        intents[SOURCE].source_fd = decoded->operands[SOURCE].fd;
+    }
     return 2;
+}
+
+void intents_measure(pid_t thread, struct intent intents[INTENTS_PER_CALL])
+{
+    struct intent *source = &intents[SOURCE];
+    struct remote_file file;
+    if (!source->asked || !remote_file_of(thread, source->source_fd, &file) ||
+        !file_equal(file.id, source->file))
+        return;
+    uint64_t rest = source->position < file.size ? (uint64_t)(file.size - source->position) : 0;
+    source->length = intents[TARGET].length = rest < source->asked ? rest : source->asked;
 }
 
 static int of_mapping(const struct held_call *held, const struct decoded *decoded,

@@ -16,6 +16,8 @@ struct intent {
     bool appends;
     int64_t position;
     uint64_t length;
+    uint64_t asked;         /* by a copy, if its length is cut at the end of the source; else 0 */
+    int source_fd;          /* the thread's, for such a copy */
     enum enforcement least; /* that stops it */
     struct patience patience;
     bool is_guessed; /* the event need not be about the call that the thread is in */
@@ -34,6 +36,9 @@ struct held_call {
  * file than the event's: the other side of a copy.
  */
 int intents_of(const struct held_call *held, struct intent intents[INTENTS_PER_CALL]);
+
+/* Sets the length of a copy by its source's present size, which may change during a wait. */
+void intents_measure(pid_t thread, struct intent intents[INTENTS_PER_CALL]);
 
 /* Whether the call names the file, or may. */
 bool call_may_use(const struct blocked_call *call, struct file_id file);
