@@ -120,6 +120,12 @@ static long call(const char *path, const char *name, off_t position, size_t leng
         return map(PROT_READ | PROT_WRITE, MAP_SHARED, position, length);
     if (strcmp(name, "map-private") == 0)
         return map(PROT_READ, MAP_PRIVATE, position, length);
+    if (strcmp(name, "map-read") == 0)
+        return map(PROT_READ, MAP_SHARED, position, length);
+    if (strcmp(name, "lock-and-map") == 0)
+        return fcntl(fd, F_SETLK, &(struct flock){.l_type = F_RDLCK, .l_len = 1})
+                   ? -1
+                   : map(PROT_READ, MAP_SHARED, position, length);
     if (strcmp(name, "ring-empty") == 0)
         return through_ring((struct io_uring_sqe){.opcode = IORING_OP_OPENAT,
                                                   .fd = AT_FDCWD,

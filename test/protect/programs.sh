@@ -136,6 +136,16 @@ test_mappings() {
     is_refused map-shared 4096 10
 }
 
+# As SQLite reads a database of over 1 GiB.
+test_a_reader_may_map_the_bytes_around_its_shared_lock() {
+    begin
+    holding mandlock hold --start 4100 --length 1 "$file"
+    is_refused map-read 0 8192
+    is_refused lock-and-map 4096 4096
+    gives 0 lock-and-map 0 8192
+    same "$(mandlock-run --kernel off outsider "$file" lock-and-map 0 8192 nonblock)" 0
+}
+
 test_a_static_program_waits() {
     begin
     waits_and_prints 3 outsider-static "$file" pwrite 2 3

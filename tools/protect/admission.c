@@ -107,6 +107,20 @@ static bool is_stopped(const struct settings *settings, struct visitor *visitor,
            (registries.last_serial != serial && is_stopped_by_a_registry(visitor, which, question));
 }
 
+/* SQLite maps bytes on which it has a shared lock, while a writer waits for that lock to go. */
+static bool asker_has_shared_lock(const struct question *question)
+{
+    bool has_lock = outside_locks_shared_by_asker(question);
+    for (size_t i = 0; i < registries.count && !has_lock; i++) {
+        struct known_registry *known = registries.items[i];
+        if (!registry_enter(known))
+            continue;
+        has_lock = registry_has_shared_lock_of_asker(question);
+        registry_leave(known);
+    }
+    return has_lock;
+}
+
 static bool intent_is_stopped(const struct settings *settings, struct visitor *visitor, int which)
 {
     const struct intent *intent = &visitor->intents[which];
@@ -122,7 +136,7 @@ static bool intent_is_stopped(const struct settings *settings, struct visitor *v
     if (question.range.start > question.range.end)
         return false;
     if (is_stopped(settings, visitor, which, &question))
-        return true;
+        return !(intent->is_shared_mapping && asker_has_shared_lock(&question));
     if (!depends_on_size(intent))
         return false;
 

@@ -183,6 +183,7 @@ static int of_mapping(const struct held_call *held, const struct decoded *decode
         return 1;
     }
     intent->least = ENFORCED_ALWAYS;
+    intent->is_shared_mapping = is_shared;
     return !changes_file;
 }
 

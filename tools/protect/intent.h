@@ -20,7 +20,8 @@ struct intent {
     int source_fd;          /* the thread's, for such a copy */
     enum enforcement least; /* that stops it */
     struct patience patience;
-    bool is_guessed; /* the event need not be about the call that the thread is in */
+    bool is_shared_mapping; /* a read-only one */
+    bool is_guessed;        /* the event need not be about the call that the thread is in */
 };
 
 struct held_call {

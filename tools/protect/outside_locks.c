@@ -3,8 +3,10 @@
 #include "conflict/holdings.h"
 #include "process/config.h"
 #include "protect/registry_locks.h"
+#include "protect/remote_files.h"
 #include "sys/calls.h"
 #include "sys/lock_list.h"
+#include "sys/proc.h"
 
 #include <sys/sysmacros.h>
 
@@ -66,6 +68,32 @@ static bool is_own_description(const struct question *question, const struct fou
     return question->thread && holdings_read(&own) && own.strongest >= lock->strength &&
            (lock->strength == STRENGTH_EXCLUSIVE ||
             holdings_compare_with_list(&own, question->fd) == VERDICT_PASSES);
+}
+
+struct own_search {
+    const struct question *question;
+    bool is_found;
+};
+
+static void note_if_shared(const struct listed_lock *lock, void *context)
+{
+    struct own_search *search = context;
+    search->is_found |= lock->kind == KIND_RECORD && lock->strength == STRENGTH_SHARED &&
+                        range_overlaps(lock->range, search->question->range);
+}
+
+static void search_descriptor(pid_t thread, int fd, void *context)
+{
+    const struct own_search *search = context;
+    if (remote_is_open_on(thread, fd, file_of(&search->question->status)))
+        proc_locks_of_descriptor(thread, fd, note_if_shared, context);
+}
+
+bool outside_locks_shared_by_asker(const struct question *question)
+{
+    struct own_search search = {question, false};
+    remote_each_descriptor(question->thread, search_descriptor, &search);
+    return search.is_found;
 }
 
 static bool is_explained(const struct question *question, const struct found_lock *lock)

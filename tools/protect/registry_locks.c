@@ -48,6 +48,22 @@ bool registry_has_admitted(const struct known_registry *known, const struct ques
     return false;
 }
 
+bool registry_has_shared_lock_of_asker(const struct question *question)
+{
+    uint32_t classes = CLASS(KIND_RECORD, STRENGTH_SHARED);
+    struct query query = {.file = file_of(&question->status),
+                          .range = question->range,
+                          .mine = classes,
+                          .theirs = classes};
+    struct lock entry;
+    for (int passed = 0; passed < MOST_PASSED_OVER && tree_find(&query, &entry) > 0; passed++) {
+        if (question->process > 0 && process_of(entry.owner) == question->process)
+            return true;
+        query.after = &entry;
+    }
+    return false;
+}
+
 /* A crowd of sleepers asks about one holder, so the last answer is tried first. */
 static bool has_open(pid_t process, struct file_id file)
 {

@@ -10,6 +10,9 @@ bool registry_mentions(struct file_id file);
 /* Whether a preload or a supervisor has checked this access here already, and announced it. */
 bool registry_has_admitted(const struct known_registry *known, const struct question *question);
 
+/* A record lock, on any of the bytes. */
+bool registry_has_shared_lock_of_asker(const struct question *question);
+
 bool registry_blocks(struct known_registry *known, const struct question *question,
                      struct conflict *conflict);
 
