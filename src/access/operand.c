@@ -1,6 +1,7 @@
 #include "access/operand.h"
 
 #include "sys/calls.h"
+#include "sys/filesystem.h"
 
 /* Not all of these are in every C library's headers. */
 enum {
@@ -85,9 +86,12 @@ bool operand_stops_short(struct operand *operand, int64_t before_lock)
     return true;
 }
 
-bool size_bounds_read(int fd, int64_t start, int64_t size)
+/* The trial read is kept from real files, where an agent would make it wait for a lock. */
+bool size_bounds_read(int fd, int64_t start, const struct stat *status)
 {
+    if (start < status->st_size || device_has_true_sizes(fd, status->st_dev))
+        return true;
     char byte;
-    long found = start < size ? 0 : sys_read_at(fd, &byte, 1, start);
+    long found = sys_read_at(fd, &byte, 1, start);
     return found <= 0 && found != -ESPIPE;
 }

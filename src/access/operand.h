@@ -82,8 +82,8 @@ struct range operand_bytes_at_end(const struct operand *operand, int64_t size);
 /* For any operand, by the kernel's offset. Empty if there are none, or if the call will fail. */
 struct range operand_bytes(const struct operand *operand, int64_t size);
 
-/* Whether a read from `start` will end at this size. Files such as those of /proc go on past it. */
-bool size_bounds_read(int fd, int64_t start, int64_t size);
+/* Whether a read from `start` will end at the size. Files such as those of /proc go on past it. */
+bool size_bounds_read(int fd, int64_t start, const struct stat *status);
 
 /* Cuts a read short of a lock that lies this far on, if that takes only read-ahead from it. */
 bool operand_stops_short(struct operand *operand, int64_t before_lock);

@@ -10,14 +10,18 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
-static const struct {
+/* Those that keep real files, and have no block device to show it. */
+static const struct known_type {
     uint32_t type;
     char name[8];
-} network_types[] = {
-    {0x6969, "nfs"},       {0x6969, "nfs4"},       {0xff534d42, "cifs"}, {0xfe534d42, "smb3"},
-    {0x00c36400, "ceph"},  {0x6b414653, "afs"},    {0x5346414f, "afs"}, /* OpenAFS */
-    {0x01021997, "9p"},    {0x0bd00bd0, "lustre"}, {0x47504653, "gpfs"}, {0x19830326, "beegfs"},
-    {0xaad7aaea, "panfs"},
+    bool is_on_network;
+} known_types[] = {
+    {0x6969, "nfs", true},          {0x6969, "nfs4", true},       {0xff534d42, "cifs", true},
+    {0xfe534d42, "smb3", true},     {0x00c36400, "ceph", true},   {0x6b414653, "afs", true},
+    {0x5346414f, "afs", true}, /* OpenAFS */
+    {0x01021997, "9p", true},       {0x0bd00bd0, "lustre", true}, {0x47504653, "gpfs", true},
+    {0x19830326, "beegfs", true},   {0xaad7aaea, "panfs", true},  {0x01021994, "tmpfs", false},
+    {0x794c7630, "overlay", false}, {0x9123683e, "btrfs", false}, {0x2fc12fc1, "zfs", false},
 };
 
 struct mount_search {
@@ -82,14 +86,14 @@ static void read_mount_line(const char *line, void *context)
         return;
     while (*field && !text_after(field, "- "))
         field = next_field(field);
-    for (size_t i = 0; i < COUNT_OF(network_types); i++) {
-        const char *rest = text_after(next_field(field), network_types[i].name);
+    for (size_t i = 0; i < COUNT_OF(known_types); i++) {
+        const char *rest = text_after(next_field(field), known_types[i].name);
         if (rest && *rest == ' ')
-            search->type = network_types[i].type;
+            search->type = known_types[i].type;
     }
 }
 
-/* Slower than fstatfs, but takes only calls that every program makes. 0 for a local type. */
+/* Slower than fstatfs, but takes only calls that every program makes. 0 for an unknown type. */
 static COLD int64_t type_in_mount_table(dev_t device)
 {
     struct mount_search search = {.type = 0};
@@ -106,16 +110,28 @@ static COLD int64_t type_of(int fd, dev_t device)
     return sys_was_forbidden(type) ? type_in_mount_table(device) : type;
 }
 
+static const struct known_type *known_type(int64_t type)
+{
+    for (size_t i = 0; i < COUNT_OF(known_types); i++) {
+        if (type == known_types[i].type)
+            return &known_types[i];
+    }
+    return NULL;
+}
+
 bool device_is_on_network(int fd, dev_t device)
 {
     if (device_is_known_local(device))
         return false;
     int64_t type = type_of(fd, device);
-    for (size_t i = 0; i < COUNT_OF(network_types); i++) {
-        if (type == network_types[i].type)
-            return true;
-    }
+    if (known_type(type) && known_type(type)->is_on_network)
+        return true;
     if (type >= 0)
         remember_as_local(device);
     return false;
+}
+
+bool device_has_true_sizes(int fd, dev_t device)
+{
+    return major(device) != 0 || known_type(type_of(fd, device));
 }

@@ -9,4 +9,7 @@
 bool device_is_on_network(int fd, dev_t device);
 bool device_is_known_local(dev_t device);
 
+/* False if its files may have bytes past their size, as those of /proc do. */
+bool device_has_true_sizes(int fd, dev_t device);
+
 #endif

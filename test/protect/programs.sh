@@ -73,6 +73,17 @@ test_a_copy_waits_for_its_target() {
     same "$(cat "$file")" abc3456789
 }
 
+test_a_preloaded_copy_ends_just_before_a_lock() {
+    begin --wait 0
+    holding mandlock hold --start 10 --length 5 "$file"
+    exits 0 mandlock-run outsider "$file" send 0 99
+    : >"$file.empty"
+    holding mandlock hold --start 0 --length 5 "$file.empty"
+    exits 0 mandlock-run outsider "$file.empty" send 0 99
+    prints 0
+    ! grep -q refusal waits || fail "the service refused: $(cat waits)"
+}
+
 waits_for() {
     mandlock list --json "$file" | jq -e --argjson pid "$1" 'any(.locks[]; .blocker == $pid)' >out
 }

@@ -46,7 +46,7 @@ static void measure(const struct copy *copy, uint64_t wanted, struct extent *ext
     struct stat *status = &extent->status;
     extent->is_exact =
         start >= 0 && sys_fstat(source->fd, status) == 0 &&
-        (copy->call == COPY_BY_CLONING || size_bounds_read(source->fd, start, status->st_size));
+        (copy->call == COPY_BY_CLONING || size_bounds_read(source->fd, start, status));
     uint64_t rest = !extent->is_exact         ? LIKELY_LENGTH
                     : start < status->st_size ? (uint64_t)(status->st_size - start)
                                               : 0;

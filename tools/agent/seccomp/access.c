@@ -172,7 +172,7 @@ static uint64_t bytes_to_copy(const struct job *job, uint64_t asked)
     if (sys_fstat(fd, &status) != 0 || !S_ISREG(status.st_mode))
         return asked;
     int64_t start = source->placement == AT_OFFSET ? sys_offset(fd) : source->position;
-    if (job->decoded.name != SYSCALL_IOCTL && !size_bounds_read(fd, start, status.st_size))
+    if (job->decoded.name != SYSCALL_IOCTL && !size_bounds_read(fd, start, &status))
         return asked;
     uint64_t available = start < status.st_size ? (uint64_t)(status.st_size - start) : 0;
     return available < asked ? available : asked;
