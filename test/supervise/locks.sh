@@ -39,6 +39,20 @@ test_the_dialect_decides() {
     is_stopped_at 0
 }
 
+test_the_automatic_lock_of_ausam_lasts_until_another_file_or_a_close() {
+    touch other
+    chmod 2670 data other
+    set -- mandlock-run --supervise --dialect ausam "$static"
+    holding "$@" open write 0 x say locked pause
+    is_stopped_at 0
+    kill "$holder"
+    holding "$@" write-to data write-to other say locked pause
+    same "$(listed .path)" "$PWD/other"
+    kill "$holder"
+    holding sh -c 'exec "$@" 7<>data' sh "$@" write 0 x close say locked pause
+    passes_at 0
+}
+
 test_flock() {
     chmod g+s data
     holding mandlock-run --supervise "$static" open flock write 0 x say locked pause

@@ -166,6 +166,8 @@ static long close_a_duplicate(void)
 static long take(const char *step)
 {
     STEP("open", dup2(open("data", O_RDWR), DATA_FD));
+    STEP("write-to", write(open(*words++, O_WRONLY), "x", 1));
+    STEP("close", close(DATA_FD));
     STEP("raw", goes_round_the_library = true);
     STEP("libc", goes_round_the_library = false);
     STEP("lock", lock_with(F_SETLKW, F_WRLCK));

@@ -6,6 +6,7 @@
 #include "agent/seccomp/listener.h"
 #include "agent/seccomp/resolve.h"
 #include "conflict/conflict.h"
+#include "locks/ausam.h"
 #include "process/setgid.h"
 #include "sys/calls.h"
 #include "sys/proc.h"
@@ -49,6 +50,40 @@ static void describe_by_status(const struct job *job, struct operand *operand)
     operand->identity = descriptor_describe(caller, operand->fd, job->status, O_RDONLY);
 }
 
+static bool may_take_ausam_lock(const struct job *job)
+{
+    for (int i = 0; job->thread->settings.dialect->lock_before_access && i < job->decoded.count;
+         i++) {
+        if (job->decoded.operands[i].fd >= 0 && ausam_is_automatic(job->status[i].st_mode))
+            return true;
+    }
+    return false;
+}
+
+/*
+ * The program makes no call that would place this lock in the kernel, so the registry alone has it.
+ * The lock on an earlier file is given up through a descriptor, and the agent has kept none.
+ */
+static int begin_with_ausam_lock(struct job *job)
+{
+    struct remote_thread *thread = job->thread;
+    struct remote_process *process = thread->process;
+    struct member *member = &process->member;
+    thread->settings.kernel = KERNEL_OFF;
+    int earlier = process->has_holdings ? thread_copy_descriptor(thread, process->ausam_fd) : -1;
+    member->ausam_fd = earlier;
+    int result = access_begin(&thread->caller, thread->operands, thread->operand_count);
+    if (earlier >= 0)
+        sys_close(earlier);
+    for (int i = 0; i < job->decoded.count; i++) {
+        if (member->took_records && file_equal(member->ausam_file, file_of(&job->status[i]))) {
+            process->ausam_fd = job->decoded.operands[i].fd;
+            holdings_add_records(process, member->ausam_file, process->ausam_fd, job->copies[i]);
+        }
+    }
+    return result;
+}
+
 static int begin(struct job *job, bool only_tries)
 {
     struct remote_thread *thread = job->thread;
@@ -60,7 +95,9 @@ static int begin(struct job *job, bool only_tries)
     }
     if (only_tries)
         describe_by_status(job, thread->operands);
-    int result = access_begin(&thread->caller, thread->operands, thread->operand_count);
+    int result = may_take_ausam_lock(job)
+                     ? begin_with_ausam_lock(job)
+                     : access_begin(&thread->caller, thread->operands, thread->operand_count);
     /* Those who share the offset look it up in /proc, under the program's number. */
     for (int i = 0; result == 0 && i < thread->operand_count; i++) {
         if (thread->operands[i].call)
@@ -117,14 +154,8 @@ static int begin_or_sleep(struct job *job)
 static int64_t let_go(struct job *job, int result)
 {
     struct remote_thread *thread = job->thread;
-    struct member *member = &thread->process->member;
     for (int i = 0; i < job->decoded.count; i++) {
-        const struct operand *operand = &thread->operands[i];
-        if (member->took_records && thread->settings.dialect->lock_before_access &&
-            file_equal(member->ausam_file, operand->identity.file))
-            holdings_add_records(thread->process, member->ausam_file, job->decoded.operands[i].fd,
-                                 operand->fd);
-        if (result == 0 && operand->had_setgid)
+        if (result == 0 && thread->operands[i].had_setgid)
             job->copies[i] = -1;
     }
     if (result != 0)

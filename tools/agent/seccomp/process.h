@@ -18,6 +18,7 @@ struct remote_process {
     _Atomic bool is_left_alone; /* it has joined the registry without asking the agent */
     _Atomic bool was_reported;  /* as being out of reach */
     _Atomic bool has_holdings;
+    _Atomic int ausam_fd;      /* the program's number for member.ausam_file */
     _Atomic unsigned programs; /* counts execs */
     _Atomic pid_t exec_thread; /* has called exec, with an outcome not yet known; or 0 */
 
