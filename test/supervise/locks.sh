@@ -168,6 +168,28 @@ test_a_copy_from_a_file_without_a_size_obeys_its_targets_lock() {
     same "$(cat data)" 0123456789
 }
 
+test_a_copy_to_a_pipe_that_appends_obeys_its_sources_lock() {
+    mkfifo pipe
+    holding mandlock hold data
+    exec 3<>pipe
+    supervised --wait 0 "$static" open send-out >>pipe 2>err || true
+    says 'send-out: Resource temporarily unavailable'
+}
+
+test_a_copy_that_is_wrong_in_itself_fails_at_once() {
+    mkfifo pipe
+    holding mandlock hold data
+    set -- timeout -s KILL 10 mandlock-run --supervise "$static"
+    exits 1 "$@" open copy-in <>pipe
+    says 'Invalid argument'
+    exits 1 "$@" open send pipe <>pipe
+    says 'Invalid argument'
+    exits 1 "$@" open splice-in <"$static"
+    says 'Invalid argument'
+    exits 1 "$@" splice-in <>pipe 7<data
+    says 'Bad file descriptor'
+}
+
 test_a_mapping_keeps_locks_off_while_it_lasts() {
     chmod g+s data
     holding mandlock-run --supervise "$static" open map say locked pause

@@ -181,6 +181,9 @@ static long take(const char *step)
     STEP("empty", open("data", O_WRONLY | O_TRUNC));
     STEP("append", write(open("data", O_WRONLY | O_APPEND), "appended", 8));
     STEP("send", sendfile(DATA_FD, open(*words++, O_RDONLY), NULL, 5));
+    STEP("send-out", sendfile(STDOUT_FILENO, DATA_FD, NULL, 5));
+    STEP("copy-in", copy_file_range(STDIN_FILENO, NULL, DATA_FD, NULL, 5, 0));
+    STEP("splice-in", splice(STDIN_FILENO, NULL, DATA_FD, NULL, 5, 0));
     STEP("resize", ftruncate(DATA_FD, number()));
     STEP("map",
          (mapping = mmap(NULL, 1, PROT_WRITE, MAP_SHARED, DATA_FD, 0)) == MAP_FAILED ? -1 : 0);

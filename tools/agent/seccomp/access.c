@@ -177,15 +177,35 @@ static bool needs_check(const struct job *job)
     return has_file;
 }
 
+/* A copy that the kernel will refuse waits neither for a pipe nor for a lock. */
+static bool rules_out_copy(const struct job *job, int side)
+{
+    mode_t type = job->status[side].st_mode;
+    int flags = sys_fcntl(job->copies[side], F_GETFL, 0);
+    if (S_ISREG(type) && (flags & O_PATH || (side == TARGET && flags & O_APPEND)))
+        return true;
+    /* Without pidfd_getfd, the copy of any other file has O_PATH, and its mode is unknown. */
+    if (!(flags & O_PATH) && (flags & O_ACCMODE) == (side == SOURCE ? O_WRONLY : O_RDONLY))
+        return true;
+    switch (job->decoded.name) {
+    case SYSCALL_SPLICE:
+        return S_ISFIFO(type) ? job->decoded.operands[side].placement != AT_OFFSET
+                              : !S_ISFIFO(job->status[side == SOURCE ? TARGET : SOURCE].st_mode);
+    case SYSCALL_SENDFILE:
+    case SYSCALL_SENDFILE64:
+        return side == SOURCE && !S_ISREG(type) && !S_ISBLK(type) && !S_ISCHR(type);
+    default:
+        return !S_ISREG(type);
+    }
+}
+
 /* A pipe may stay empty or full for ever, and no locker should wait for that. */
 static int await_pipe(const struct job *job, int side)
 {
     struct pollfd pipe = {job->copies[side], side == SOURCE ? POLLIN : POLLOUT, 0};
     int flags = sys_fcntl(pipe.fd, F_GETFL, 0);
     if (!S_ISFIFO(job->status[side].st_mode) || job->decoded.flags & SPLICE_F_NONBLOCK ||
-        flags & (O_NONBLOCK | O_PATH) || job->decoded.operands[side].length == 0 ||
-        job->decoded.operands[side].placement != AT_OFFSET ||
-        (flags & O_ACCMODE) == (side == SOURCE ? O_WRONLY : O_RDONLY))
+        flags & (O_NONBLOCK | O_PATH) || job->decoded.operands[side].length == 0)
         return 0;
     for (int timeout = 0; poll(&pipe, 1, timeout) == 0; timeout = PIPE_POLL_MILLISECONDS) {
         listener_relieve(job->thread->receiver);
@@ -213,7 +233,7 @@ static uint64_t bytes_to_copy(const struct job *job, uint64_t asked)
 static int64_t handle_copy(struct job *job)
 {
     struct operand *sides = job->decoded.operands;
-    if (sys_fcntl(job->copies[TARGET], F_GETFL, 0) & O_APPEND)
+    if (rules_out_copy(job, SOURCE) || rules_out_copy(job, TARGET))
         return GO_ON;
     int result = await_pipe(job, SOURCE);
     result = result ? result : await_pipe(job, TARGET);
