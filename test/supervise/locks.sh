@@ -158,6 +158,23 @@ test_a_truncating_open_is_followed_through_links() {
     for name in data inner/relative /dev/fd/7 /proc/self/cwd/inner/../data; do
         exits 1 supervised busybox sh -c ": >$name" 7<data
     done
+    exits 1 supervised busybox sh -c ': >data/'
+    says 'directory'
+    same "$(cat data)" 0123456789
+}
+
+test_a_truncating_open_obeys_a_neighbouring_registry() {
+    [ "$(id -u)" -eq 0 ] || skip "only root can be other users"
+    needs_private_defaults
+    # Another user may be unable to reach the build tree. This is quicker than installing it.
+    mkdir tools src
+    cp "$BUILD/tools/mandlock" "$static" tools
+    cp "$BUILD/src/libmandlock.so" src
+    chmod 755 .
+    chmod 666 data
+    holding mandlock hold data
+    exits 1 as_user 4242 4242 tools/mandlock run --supervise tools/static-steps empty
+    says 'empty: Resource temporarily unavailable'
     same "$(cat data)" 0123456789
 }
 

@@ -7,6 +7,7 @@
 #include "agent/seccomp/resolve.h"
 #include "conflict/conflict.h"
 #include "locks/ausam.h"
+#include "process/neighbours.h"
 #include "process/setgid.h"
 #include "sys/calls.h"
 #include "sys/proc.h"
@@ -333,6 +334,7 @@ static int open_if_needed(const struct job *job, const char *link)
     const struct stat *status = job->status;
     if (job->decoded.kind != DECODED_TRUNCATE &&
         root_in(atomic_load(bucket_word(file_of(status)))) == 0 && !setgid_is_at_risk(status) &&
+        !neighbours_are_possible() &&
         !descriptor_needed_for(&job->thread->caller, AT_FDCWD, link, status))
         return -1;
     int fd = sys_open(AT_FDCWD, link, O_RDONLY | O_NONBLOCK, 0);
