@@ -231,6 +231,14 @@ test_a_finished_call_holds_no_locker_up() {
     done
 }
 
+test_a_program_that_goes_out_of_reach_holds_no_locker_up() {
+    [ "$(id -u)" -ne 0 ] || set -- setpriv --bounding-set -sys_ptrace
+    "$@" true || skip "root cannot give up the right to trace"
+    "$@" mandlock-run --supervise "$static" open write 0 x hide pause &
+    eventually has_changed
+    can_be_locked 0 0
+}
+
 has_changed() {
     [ "$(cat data)" != 0123456789 ]
 }

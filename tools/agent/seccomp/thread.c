@@ -43,6 +43,13 @@ void thread_report_out_of_reach(struct remote_thread *thread, int error)
         process_report_out_of_reach(thread->process, error);
 }
 
+bool thread_is_out_of_reach(const struct remote_thread *thread)
+{
+    char path[PATH_SIZE];
+    snprintf(path, sizeof path, "/proc/%d/root", thread->task.id);
+    return SYS(SYS_readlinkat, AT_FDCWD, path, &(char){0}, 1) == -EACCES;
+}
+
 int thread_share_descriptor(struct remote_thread *thread, int fd)
 {
     return (int)SYS(PIDFD_GETFD, thread->pidfd, fd, 0);

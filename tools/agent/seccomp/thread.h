@@ -76,6 +76,9 @@ static inline bool thread_enrol(struct remote_thread *thread)
 /* Says that its process's calls go unchecked, unless the error came of its being killed. */
 void thread_report_out_of_reach(struct remote_thread *thread, int error);
 
+/* Whether the kernel keeps the agent from inspecting it, as it does for a non-dumpable process. */
+bool thread_is_out_of_reach(const struct remote_thread *thread);
+
 /* Returns a descriptor of the same description, or a negative errno. */
 int thread_share_descriptor(struct remote_thread *thread, int fd);
 

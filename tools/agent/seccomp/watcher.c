@@ -67,9 +67,10 @@ static void look_at(struct remote_thread *thread)
         look_at_sleeper(thread, notification);
         return;
     }
-    /* The answer is sent after the claim has ended. */
+    /* The answer is sent after the claim has ended. A thread out of reach would never show more. */
     if (!listener_is_waiting(notification) &&
-        (task_call_has_ended(&thread->task) || locks_are_placed(thread)))
+        (task_call_has_ended(&thread->task) || locks_are_placed(thread) ||
+         thread_is_out_of_reach(thread)))
         thread_end_call(thread);
     table_release(thread);
 }
