@@ -149,6 +149,25 @@ test_each_program_has_its_own_settings() {
     says 'temporarily unavailable'
 }
 
+test_a_relative_setting_starts_from_the_programs_directory() {
+    mkdir inner
+    holding mandlock-run --supervise env MANDLOCK_LOG=inner/log MANDLOCK_ONLY="/dev:../${PWD##*/}" \
+        "$static" open lock 0 0 say locked pause
+    grep -q '"event":"lock"' inner/log
+    is_stopped_at 0
+}
+
+test_another_user_gets_no_log_written_with_the_agents_rights() {
+    [ "$(id -u)" -eq 0 ] || skip "only root can be other users"
+    chmod 755 .
+    chmod 666 data
+    cp "$static" steps
+    exits 0 supervised --log log setpriv --reuid 4242 --regid 4242 --clear-groups \
+        env MANDLOCK_LOG="$PWD/forbidden" ./steps open lock 0 0
+    [ ! -e forbidden ] || fail "the log was made where its user may not write"
+    grep -q '"event":"lock"' log
+}
+
 test_a_truncating_open_is_followed_through_links() {
     needs_program busybox
     mkdir inner

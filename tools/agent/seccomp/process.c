@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #define PIDFD_OPEN 434
 #define COMMAND_SIZE 17
@@ -68,6 +69,28 @@ void process_adopt_own_token(struct remote_process *process)
     }
 }
 
+/* A relative path starts from the program's directory, which is not the agent's. */
+static char *with_absolute_paths(pid_t thread, enum setting which, const char *value)
+{
+    struct settings trial = settings_default();
+    OWNED char *link = text_format("/proc/%d/cwd", thread);
+    char directory[SETTING_PATH_MAX] = "";
+    if (!settings_parse(&trial, which, value) || !(trial.log || trial.only) ||
+        readlink(link, directory, sizeof directory - 1) < 0)
+        return allocated(strdup(value));
+
+    char *paths = allocated(strdup(""));
+    for (size_t length; *value; value += length) {
+        length = strcspn(value, trial.only ? ":" : "");
+        bool is_relative = length > 0 && *value != '/';
+        length += value[length] != '\0';
+        OWNED char *earlier = paths;
+        paths = text_format("%s%s%s%.*s", earlier, is_relative ? directory : "",
+                            is_relative ? "/" : "", (int)length, value);
+    }
+    return paths;
+}
+
 static void read_environment(pid_t thread, struct kept_settings *kept)
 {
     OWNED char *path = text_format("/proc/%d/environ", thread);
@@ -77,7 +100,7 @@ static void read_environment(pid_t thread, struct kept_settings *kept)
         kept->has_preload |= environment_names(entry, PRELOAD_VARIABLE);
         for (int which = 0; which < SETTING_COUNT; which++) {
             if (!kept->values[which] && environment_names(entry, setting_names[which].variable))
-                kept->values[which] = allocated(strdup(environment_value(entry)));
+                kept->values[which] = with_absolute_paths(thread, which, environment_value(entry));
         }
     }
     if (file)
@@ -94,6 +117,13 @@ static bool are_alike(const struct kept_settings *a, const struct kept_settings 
     return a->has_preload == b->has_preload;
 }
 
+static bool is_the_agents_user(pid_t thread)
+{
+    char status[512];
+    task_read_file(thread, "status", status, sizeof status);
+    return task_field(status, "Uid:", 10) == getuid();
+}
+
 /* As for the library, an environment that was emptied gets the settings put back. */
 static void read_settings(struct remote_process *process, pid_t thread)
 {
@@ -108,6 +138,9 @@ static void read_settings(struct remote_process *process, pid_t thread)
         if (kept->values[which])
             settings_parse(&kept->settings, which, kept->values[which]);
     }
+    /* The agent writes the log with its own rights, which the program may have given up. */
+    if (kept->settings.log && !is_the_agents_user(thread))
+        kept->settings.log = config.settings.log;
     kept->earlier = process->kept;
     process->kept = kept;
     process->settings = &kept->settings;
