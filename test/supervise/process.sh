@@ -191,6 +191,11 @@ test_when_the_agent_is_killed() {
     ! wait "$holder" || fail "the program went on unchecked"
 }
 
+test_more_threads_than_the_agent_has_descriptors() {
+    exits 0 prlimit --nofile=64 mandlock-run --supervise "$static" open threads 80
+    is_silent
+}
+
 footprint() {
     set -- "$(agents)"
     echo "$(awk '/^RssAnon/ { print $2 }' "/proc/$1/status") $(find "/proc/$1/fd" | wc -l)"

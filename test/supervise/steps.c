@@ -6,6 +6,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <semaphore.h>
 #include <signal.h>
 #include <stdbool.h>
 #include <stdio.h>
@@ -79,6 +80,29 @@ static long have_children(void)
             _exit(pread(DATA_FD, &byte, 1, 0) != 1);
         int status;
         if (child < 0 || waitpid(child, &status, 0) < 0 || status != 0)
+            return -1;
+    }
+    return 0;
+}
+
+static void *read_and_stay(void *has_read)
+{
+    char byte;
+    if (pread(DATA_FD, &byte, 1, 0) != 1)
+        err(1, "threads");
+    sem_post(has_read);
+    pause();
+    return NULL;
+}
+
+static long have_threads(void)
+{
+    static sem_t has_read;
+    sem_init(&has_read, 0, 0);
+    for (long left = number(); left > 0; left--) {
+        pthread_t thread;
+        if ((errno = pthread_create(&thread, NULL, read_and_stay, &has_read)) != 0 ||
+            sem_wait(&has_read) != 0)
             return -1;
     }
     return 0;
@@ -198,6 +222,7 @@ static long take(const char *step)
     STEP("churn", churn());
     STEP("rewrite", rewrite());
     STEP("children", have_children());
+    STEP("threads", have_threads());
     STEP("victims", kill_busy_children());
     STEP("thread", go_on_in_a_thread());
     STEP("tick", tick(0));

@@ -5,11 +5,18 @@
 
 #include <sys/epoll.h>
 #include <sys/eventfd.h>
+#include <sys/resource.h>
 
 struct table table = {.mutex = PTHREAD_MUTEX_INITIALIZER, .released = PTHREAD_COND_INITIALIZER};
 
+/* Threads may keep half of the descriptors that the agent can have. Further ones keep none. */
+static rlim_t most_with_descriptors;
+
 int table_start(void)
 {
+    struct rlimit limit;
+    getrlimit(RLIMIT_NOFILE, &limit);
+    most_with_descriptors = limit.rlim_cur / 2 / (1 + TASK_FILE_COUNT);
     table.watcher_events = epoll_create1(EPOLL_CLOEXEC);
     table.watcher_alarm = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
     struct epoll_event alarm = {EPOLLIN, {.ptr = &table.watcher_alarm}};
@@ -60,7 +67,7 @@ static struct remote_thread *find_or_add_thread(pid_t id)
     struct remote_process *process = task_open(&task, id) ? table_process(task.process) : NULL;
     if (!process)
         return NULL;
-    thread = thread_new(process, &task);
+    thread = thread_new(process, &task, table.thread_count < most_with_descriptors);
     LIST_INSERT_HEAD(&table.threads[(unsigned)id % TABLE_BUCKETS], thread, in_bucket);
     LIST_INSERT_HEAD(&process->threads, thread, in_process);
     table.thread_count++;
@@ -140,6 +147,8 @@ struct remote_thread *table_claim(const struct notification *notification)
 
 void table_release(struct remote_thread *thread)
 {
+    if (!thread->keeps_descriptors)
+        task_close(&thread->task);
     pthread_mutex_lock(&table.mutex);
     bool wakes_watcher = thread->claim == CLAIMED_FOR_CALL && note_event(thread);
     thread->claim = UNCLAIMED;

@@ -12,12 +12,16 @@
 #define OF_A_THREAD O_EXCL
 #define PATH_SIZE 64
 
-struct remote_thread *thread_new(struct remote_process *process, const struct task *task)
+struct remote_thread *thread_new(struct remote_process *process, const struct task *task,
+                                 bool keeps_descriptors)
 {
     struct remote_thread *thread = allocated(calloc(1, sizeof *thread));
     thread->process = process;
     thread->task = *task;
-    int own = task->id == process->pid ? -1 : (int)SYS(PIDFD_OPEN, task->id, OF_A_THREAD);
+    thread->keeps_descriptors = keeps_descriptors;
+    int own = task->id == process->pid || !keeps_descriptors
+                  ? -1
+                  : (int)SYS(PIDFD_OPEN, task->id, OF_A_THREAD);
     thread->pidfd = own >= 0 ? own : process->pidfd;
     thread->caller.process = &process->member;
     thread->caller.settings = &thread->settings;

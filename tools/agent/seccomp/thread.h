@@ -19,7 +19,8 @@ struct placing {
 struct remote_thread {
     struct remote_process *process;
     struct task task;
-    int pidfd; /* its own, or its process's before Linux 6.9 */
+    int pidfd;              /* its own, or its process's before Linux 6.9 */
+    bool keeps_descriptors; /* between calls; otherwise it has its process's pidfd */
     struct caller caller;
     struct settings settings;
     unsigned program; /* process->programs, when the count was last read */
@@ -56,7 +57,8 @@ struct remote_thread {
 };
 
 /* Takes over the task. */
-struct remote_thread *thread_new(struct remote_process *process, const struct task *task);
+struct remote_thread *thread_new(struct remote_process *process, const struct task *task,
+                                 bool keeps_descriptors);
 void thread_free(struct remote_thread *thread);
 
 /* Takes back what its last call had announced. */
