@@ -74,6 +74,9 @@ static bool is_at_root(const struct walk *walk)
 static void step(struct walk *walk, bool follows_last)
 {
     const char *component = strsep(&walk->rest, "/");
+    /* A name that ends in a slash must be a directory's. */
+    if (!*component && !walk->rest)
+        component = ".";
     if (!*component || (strcmp(component, "..") == 0 && is_at_root(walk)))
         return;
     char target[PATH_MAX];
