@@ -97,6 +97,10 @@ static int go_without_kernel(int error)
 
 static bool may_pass(const struct transfer_lock *it, const struct kernel_lock *found)
 {
+    /* An agent's test sees the locks of the program that it acts for. */
+    const struct caller *caller = it->call->caller;
+    if (caller->remote_thread && found->pid == PEEK(caller->process->pid))
+        return true;
     return (it->passes_shared && found->strength == STRENGTH_SHARED) ||
            (it->passes_transfer_locks && belongs_to_a_rival(it, found)) || is_known(it, found);
 }

@@ -87,7 +87,9 @@ int request_apply(struct caller *caller, const struct request *request)
         is_description_lock(call->subject.traits) && !(entry && descriptor_is_private(entry));
     bool releases = request->strength == STRENGTH_NONE;
     int busy_error = request->busy_error ? request->busy_error : -EAGAIN;
-    if (!releases)
+    if (!releases && UNLIKELY(caller->remote_thread))
+        declaration_warn_of_none(&call->subject, call->fd);
+    else if (!releases)
         declaration_prepare_for(&call->subject, call->fd);
     if (UNLIKELY(call != caller->calls))
         interleave_displace_outer(call);

@@ -53,12 +53,24 @@ void declaration_renew(void)
         declare(sorts ? sorts : 1U << SORT_ENFORCED);
 }
 
-static COLD void warn_if_not_obeyed(const struct lock *lock, int fd, bool is_hidden)
+static COLD bool deserves_warning(const struct lock *lock, int fd)
 {
     struct stat status;
-    if (!(is_hidden || PEEK(has_displaced_one)) || message_was_said(TOPIC_NEIGHBOURS) ||
-        sys_fstat(fd, &status) != 0 ||
-        (lock->traits.enforcement == ENFORCED_IF_MARKED && !mode_is_marked(status.st_mode)))
+    return !message_was_said(TOPIC_NEIGHBOURS) && sys_fstat(fd, &status) == 0 &&
+           (lock->traits.enforcement != ENFORCED_IF_MARKED || mode_is_marked(status.st_mode));
+}
+
+void declaration_warn_of_none(const struct lock *lock, int fd)
+{
+    if (lock->traits.enforcement && PEEK(has_neighbours) && deserves_warning(lock, fd))
+        message_once_about(TOPIC_NEIGHBOURS, fd,
+                           "has a supervised program's lock, which programs with another registry "
+                           "do not obey. Another registry is in use here; run \"mandlock doctor\"");
+}
+
+static COLD void warn_if_not_obeyed(const struct lock *lock, int fd, bool is_hidden)
+{
+    if (!(is_hidden || PEEK(has_displaced_one)) || !deserves_warning(lock, fd))
         return;
     message_once_about(
         TOPIC_NEIGHBOURS, fd,

@@ -38,6 +38,9 @@ ALWAYS_INLINE void declaration_prepare_for(const struct lock *lock, int fd)
     }
 }
 
+/* Takes that one's place in an agent, which cannot declare in another process's name. */
+void declaration_warn_of_none(const struct lock *lock, int fd);
+
 /* After a close of the registry file, which ends every record lock on it. */
 void declaration_renew(void);
 

@@ -182,7 +182,7 @@ test_a_truncating_open_is_followed_through_links() {
     same "$(cat data)" 0123456789
 }
 
-test_a_truncating_open_obeys_a_neighbouring_registry() {
+test_beside_a_neighbouring_registry() {
     [ "$(id -u)" -eq 0 ] || skip "only root can be other users"
     needs_private_defaults
     # Another user may be unable to reach the build tree. This is quicker than installing it.
@@ -195,6 +195,22 @@ test_a_truncating_open_obeys_a_neighbouring_registry() {
     exits 1 as_user 4242 4242 tools/mandlock run --supervise tools/static-steps empty
     says 'empty: Resource temporarily unavailable'
     same "$(cat data)" 0123456789
+    release "$holder"
+    holding mandlock hold --start 9 data
+    exits 0 as_user 4242 4242 tools/mandlock run --supervise tools/static-steps open lock 0 1
+    says 'programs with another registry do not obey'
+}
+
+test_its_own_shared_lock_does_not_stop_its_write_with_kernel_check() {
+    exits 0 supervised --kernel check --wait 0 "$static" open share 6 2 write 5 abcd
+    same "$(cat data)" 01234abcd9
+}
+
+test_a_copy_ends_just_before_a_lock() {
+    holding mandlock hold --start 10 --length 5 data
+    exits 0 supervised --wait 0 --log log cat data
+    prints 0123456789
+    [ ! -s log ] || fail "it met the lock: $(cat log)"
 }
 
 test_a_copy_from_a_file_without_a_size_obeys_its_targets_lock() {

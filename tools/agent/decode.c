@@ -57,8 +57,9 @@ static struct operand transfer(const struct blocked_call *call, enum syscall_nam
                  name == SYSCALL_PREADV || name == SYSCALL_PREADV2;
     enum action action = reads ? ACTION_READ : ACTION_WRITE;
     int fd = integer(call, 0);
-    int64_t asked = name >= SYSCALL_READV ? (int64_t)vector_length(call) : signed_word(call, 2);
-    uint64_t length = asked < 0 ? 0 : (uint64_t)asked;
+    /* A 64-bit kernel takes an i386 program's count as unsigned. */
+    uint64_t asked = name >= SYSCALL_READV ? vector_length(call) : decode_argument(call, 2);
+    uint64_t length = asked > INT64_MAX ? 0 : asked;
 
     if (name == SYSCALL_READ || name == SYSCALL_WRITE || name == SYSCALL_READV ||
         name == SYSCALL_WRITEV)
