@@ -82,7 +82,7 @@ static void read_setting(enum setting which, const char *variable)
         config.found[which] = found;
         config.resolved[which] = resolved;
     } else {
-        message_once(TOPIC_SETTING + which, "%s cannot be %q: use %s; going on with the default",
+        message_once(topic_of_setting(which), "%s cannot be %q: use %s; going on with the default",
                      setting_names[which].variable, environment_value(variable),
                      setting_names[which].valid);
     }
@@ -113,7 +113,7 @@ static bool resolve_directory(char path[SETTING_PATH_MAX])
 {
     int fd = sys_open(AT_FDCWD, path, O_PATH | O_DIRECTORY, 0);
     if (fd < 0) {
-        message_once(TOPIC_SETTING + SETTING_ONLY,
+        message_once(topic_of_setting(SETTING_ONLY),
                      "MANDLOCK_ONLY names %q, which cannot be opened%e", path, -fd);
         return false;
     }

@@ -23,6 +23,11 @@ enum topic {
     TOPIC_PLUG_IN,
 };
 
+static inline enum topic topic_of_setting(enum setting which)
+{
+    return (enum topic)(TOPIC_SETTING + (int)which);
+}
+
 /*
  * In the format, %s is one of our own strings, %q is a user's, to be quoted, and %e is an errno,
  * which prints as " (its meaning)" or, for 0, as nothing.

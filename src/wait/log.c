@@ -118,7 +118,7 @@ static void append(const char *log, const struct text *line)
     if (log && fd >= 0)
         sys_close(fd);
     if (log && result < 0)
-        message_once(TOPIC_SETTING + SETTING_LOG, "cannot write to the log %q%e", log,
+        message_once(topic_of_setting(SETTING_LOG), "cannot write to the log %q%e", log,
                      (int)-result);
 }
 

@@ -98,7 +98,7 @@ static void read_environment(pid_t thread, struct kept_settings *kept)
     OWNED char *entry = NULL;
     for (size_t size = 0; file && getdelim(&entry, &size, '\0', file) > 0;) {
         kept->has_preload |= environment_names(entry, PRELOAD_VARIABLE);
-        for (int which = 0; which < SETTING_COUNT; which++) {
+        for (enum setting which = 0; which < SETTING_COUNT; which++) {
             if (!kept->values[which] && environment_names(entry, setting_names[which].variable))
                 kept->values[which] = with_absolute_paths(thread, which, environment_value(entry));
         }
