@@ -10,6 +10,16 @@ is_protected() {
     release "$holder"
 }
 
+has_stopped() {
+    ! grep '^State:' "/proc/$service"/task/*/status | grep -qv stopped
+}
+
+# Its other threads run on until one of them has taken the signal.
+stop_service() {
+    kill -STOP "$service"
+    eventually has_stopped
+}
+
 test_subdirectories_old_new_and_moved_in() {
     needs_disk ext4
     mkdir -p disk/in/old/deep disk/out/moved/deep
@@ -30,7 +40,7 @@ test_subdirectories_old_new_and_moved_in() {
 test_a_file_opened_before_its_directory_was_marked() {
     needs_disk ext4
     protecting_fully disk/in
-    kill -STOP "$service"
+    stop_service
     holding outsider disk/in/new/data fresh
     reader=$holder
     kill -CONT "$service"
@@ -71,7 +81,7 @@ test_nothing_outside_waits_for_a_stopped_service() {
     cp data disk
     protecting disk/in
     holding mandlock hold disk/out/data
-    kill -STOP "$service"
+    stop_service
     same "$(cat disk/out/data disk/data)" 01234567890123456789
 }
 

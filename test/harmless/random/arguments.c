@@ -286,6 +286,8 @@ static void add_format(struct arguments *it)
 {
     static const wchar_t unprintable[] = {0x1234, 0};
     size_t which = pick(is_beside_locks ? 5 : 6);
+    if (which == 4 && world_is_direct((int)it->words[0]))
+        which = 3;
     const char *formats[] = {"", "plain\n", "%m %5.0s|", "%700.0s|", "%9000.0s|", "half %ls"};
     say(" \"%.4s\"", formats[which] + (which == 1 ? 6 : 0));
     push(it, (long)formats[which]);

@@ -85,7 +85,8 @@ static void print(const char *name, any_function *function, const char *letters)
 {
     int fd = any_descriptor();
     say(" %d", fd);
-    print_list(name, function, letters, fd, (int)any_count(), 7);
+    int width = (int)any_count();
+    print_list(name, function, letters, fd, world_is_direct(fd) ? 1 : width, 7);
 }
 
 static void open_shared_memory(const char *name, any_function *function, const char *letters)

@@ -240,6 +240,12 @@ bool world_shares(int fd)
            (stat("/sys/devices", &system) == 0 && system.st_dev == status.st_dev);
 }
 
+bool world_is_direct(int fd)
+{
+    long flags = unseen(SYS_fcntl, fd, F_GETFL, 0, 0);
+    return flags >= 0 && flags & O_DIRECT;
+}
+
 void world_describe(void)
 {
     names_hidden_descriptor = false;

@@ -65,4 +65,7 @@ void say_outcome(int64_t result);
 
 unsigned hash_of(const void *bytes, size_t size);
 
+/* dprintf's buffer may be on the stack, so chance decides whether O_DIRECT takes a full one. */
+bool world_is_direct(int fd);
+
 #endif
