@@ -207,9 +207,9 @@ test_its_own_shared_lock_does_not_stop_its_write_with_kernel_check() {
 }
 
 test_a_copy_ends_just_before_a_lock() {
-    holding mandlock hold --start 10 --length 5 data
-    exits 0 supervised --wait 0 --log log cat data
-    prints 0123456789
+    : >empty
+    holding mandlock hold --length 5 empty
+    exits 0 supervised --wait 0 --log log "$dynamic" open send empty
     [ ! -s log ] || fail "it met the lock: $(cat log)"
 }
 
