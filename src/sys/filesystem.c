@@ -124,7 +124,8 @@ bool device_is_on_network(int fd, dev_t device)
     if (device_is_known_local(device))
         return false;
     int64_t type = type_of(fd, device);
-    if (known_type(type) && known_type(type)->is_on_network)
+    const struct known_type *known = known_type(type);
+    if (known && known->is_on_network)
         return true;
     if (type >= 0)
         remember_as_local(device);

@@ -247,7 +247,7 @@ struct range intent_range(const struct intent *intent, int64_t size)
         return intent->length
                    ? range_of_transfer(intent->appends ? size : intent->position, intent->length)
                    : (struct range){0, -1};
-    int64_t end = intent->length ? range_of_transfer(size, intent->length).end : size - 1;
-    return intent->position < size ? (struct range){intent->position, end}
-                                   : (struct range){size, intent->position - 1};
+    struct operand resize = operand_of_resize(-1, intent->position);
+    resize.length = intent->length;
+    return operand_bytes_at_end(&resize, size);
 }
